@@ -1,0 +1,125 @@
+"""How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
+
+Usage: python benchmarks/reliability.py [separated] [random] [coverage] [direction] [warnings]
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.signal import lfilter
+
+import ncs_core as ncs
+from ncs_core._learning.quantities import Quantities
+from ncs_core._model.random_systems import random_benchmark
+
+CORES = 2
+
+
+def quietly(function, *arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ncs.FitWarning)
+        return function(*arguments)
+
+
+def each(function, count):
+    return pd.DataFrame(Parallel(CORES)(delayed(quietly)(function, seed) for seed in range(count)))
+
+
+def cold_start(truth, seed, n_jobs=1):
+    """A success is within one point of both match rates that the true parameters reach."""
+    sim, causal, anticausal = truth.simulate(4000, seed), truth.causal, truth.anticausal
+    sizes = {"n_c": causal.n, "n_a": anticausal.n, "m_c": causal.m, "m_a": anticausal.m}
+    began = time.perf_counter()
+    fit = ncs.fit(sim.y, **sizes, n_jobs=n_jobs, progress=False)
+    row = sizes | {"n_y": truth.n_y, "seconds": time.perf_counter() - began}
+    ours, best = ncs.align(fit.model, truth).apply(fit.posterior), ncs.smooth(truth, sim.y)
+    for name in ("s_c", "s_a"):
+        rates = [100 * ncs.match_rate(getattr(sim, name), getattr(post, name)) for post in (ours, best)]
+        row |= {f"{name} true": rates[1], f"{name} short": rates[1] - rates[0]}
+    return row | {
+        "success": max(row["s_c short"], row["s_a short"]) <= 1,
+        "nats over truth": fit.loglik - ncs.loglik(truth, sim.y, particles=16).value,
+        "at best": fit.starts_at_best,
+        "warnings": len(fit.warnings),
+    }
+
+
+def report_searches(table):
+    print(f"{table.success.sum()} of {len(table)} succeeded; median {table.seconds.median():.1f} s")
+    print(table.round(1).to_string())
+
+
+def separated():
+    truth = ncs.example_system("separated")
+    report_searches(pd.DataFrame([quietly(cold_start, truth, seed, CORES) for seed in range(20)]))
+
+
+def random():
+    report_searches(each(lambda seed: cold_start(random_benchmark(seed), seed), 40))
+
+
+def covered(seed):
+    """The fit starts from the truth: this measures the intervals, not the search."""
+    truth = ncs.example_system("separated")
+    y = truth.simulate(2012, seed).y
+    fit = ncs.fit(y[:2000], init=truth, progress=False)
+    table = fit.intervals().filter(regex="eig_|pi_.\\[0", axis=0)
+    true = pd.Series(Quantities(fit.model, "none")(truth))[table.index]
+    ahead = ncs.forecast(fit.model, y[:2000], 12, 0.9)
+    inside = (ahead.lower < y[2000:]) & (y[2000:] < ahead.upper)
+    hits = true.between(table.lower, table.upper).to_dict()
+    return hits | {"forecast, 1 step": inside[0].mean(), "forecast, 1-12 steps": inside.mean()}
+
+
+def coverage():
+    table = each(covered, 100).astype(float)
+    print((100 * table.mean()).round(1).to_string())
+    print({name: round(100 * table.filter(like=name).stack().mean(), 1) for name in ("eig_", "pi_")})
+
+
+def directions(seed):
+    causal = lfilter([1], [1, -0.8], np.random.default_rng(seed).standard_t(3, 1200))[200:]
+    cases = {
+        "anti-causal, Sigma switches": (causal[::-1], ["Sigma"]),
+        "reversed, Sigma switches": (causal, ["Sigma"]),
+        "anti-causal, all switch": (causal[::-1], None),
+    }
+    row = {}
+    for name, (y, switching) in cases.items():
+        chosen = ncs.select(y, [{"n_c": 1, "m_c": 2}, {"n_a": 1, "m_a": 2}], switching=switching, progress=False)
+        row[name] = f"best {'anti-' * (chosen.best.model.causal is None)}causal, says {chosen.direction}"
+    return row
+
+
+def direction():
+    print(each(directions, 20).melt().value_counts(sort=False).to_string())
+
+
+def weak(seed):
+    row = {}
+    for name in ("separated", "stabilised"):
+        fit = ncs.fit(ncs.example_system(name).simulate(4000, seed).y, 2, 2, 2, 2, progress=False)
+        row |= {f"{name}: weak": "weakly identified" in fit.summary(), f"{name}: any": bool(fit.summary().warnings)}
+    return row
+
+
+def weak_warnings():
+    print(each(weak, 4).sum().to_string(), "of 4")
+
+
+STUDIES = {
+    "separated": separated,
+    "random": random,
+    "coverage": coverage,
+    "direction": direction,
+    "warnings": weak_warnings,
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or STUDIES:
+        print(f"\n== {name}", flush=True)
+        STUDIES[name]()

@@ -1,0 +1,47 @@
+"""Identification of non-causal systems with switching modes. The names in `__all__` are the public ones."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._examples import example_prices, example_system
+from ._fitting.diagnostics import FitWarning
+from ._fitting.fitting import fit
+from ._fitting.prediction import Prediction, fill_gaps, forecast
+from ._fitting.result import Fit
+from ._fitting.selection import Selection, select
+from ._fitting.storage import load
+from ._fitting.summary import Summary
+from ._inference.particles import Loglik, loglik
+from ._inference.smoothing import Posterior, smooth
+from ._measures import Alignment, align, match_rate, output_error, state_error
+from ._model.parameters import Model, Subsystem
+from ._model.simulation import Simulation
+
+if TYPE_CHECKING:
+    from ._explorer import explore
+    from ._io.fetching import fetch
+    from ._io.reading import read_series
+    from ._plots import plot_convergence, plot_fit, plot_forecast, plot_modes, plot_residuals, plot_states
+
+__version__ = "0.1.0"
+__all__ = [
+    "Alignment", "Fit", "FitWarning", "Loglik", "Model", "Posterior", "Prediction", "Selection", "Simulation",
+    "Subsystem", "Summary", "align", "example_prices", "example_system", "explore", "fetch", "fill_gaps", "fit",
+    "forecast", "load", "loglik", "match_rate", "output_error", "plot_convergence", "plot_fit", "plot_forecast",
+    "plot_modes", "plot_residuals", "plot_states", "read_series", "select", "smooth", "state_error",
+]  # fmt: skip
+
+# These need pandas or matplotlib, whose import would double the time to a first result.
+_LAZY = {"explore": "._explorer", "fetch": "._io.fetching", "read_series": "._io.reading"} | {
+    name: "._plots" for name in __all__ if name.startswith("plot_")
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

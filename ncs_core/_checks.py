@@ -1,0 +1,99 @@
+"""Argument checks. Every error is a ValueError that names the argument."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class NumericalError(ValueError):
+    """A computation left the range in which float64 gives a meaningful answer."""
+
+
+def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
+    """A float64 copy of `value`; NaN is allowed only if `missing`."""
+    try:
+        if hasattr(value, "to_numpy"):
+            dtypes = value.dtypes if hasattr(value, "columns") else [value.dtype]
+            if any(dtype.kind in "Mmc" for dtype in dtypes):
+                raise TypeError("it holds dates or complex numbers")
+            value = value.to_numpy(dtype=float, na_value=np.nan)
+        if np.asarray(value).dtype.kind in "Mmc":
+            raise TypeError("it holds dates or complex numbers")
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    bad = np.isinf(array) if missing else ~np.isfinite(array)
+    if bad.any():
+        where = tuple(int(i) for i in np.argwhere(bad)[0]) if array.ndim else ()
+        kind = "an infinite value" if np.isinf(array[where]) else "a missing value (NaN)"
+        raise ValueError(f"{name} holds {kind} at position {where}")
+    return array
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    array = as_floats(name, value)
+    if array.size == 1 == np.prod(shape):
+        return array.reshape(shape)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    return array
+
+
+def covariance(name: str, matrix: Array) -> Array:
+    """`matrix` made exactly symmetric, if it is symmetric and positive definite in its own units."""
+    variances = np.diag(matrix)
+    if (variances <= 0).any():
+        raise ValueError(f"{name} must be positive definite, but its diagonal holds {variances.min():g}")
+    correlation = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
+    if np.abs(correlation - correlation.T).max() > 1e-8:
+        raise ValueError(f"{name} must be symmetric")
+    if np.linalg.eigvalsh(correlation)[0] <= len(matrix) * np.finfo(float).eps:
+        raise ValueError(f"{name} must be positive definite, but it has an eigenvalue that is not above 0")
+    return (matrix + matrix.T) / 2
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(f"seed must be a whole number of at least 0, got {seed!r}") from None
+
+
+def fits_in_memory(what: str, floats: float) -> None:
+    """Refuse a job whose arrays, `floats` numbers in all, exceed the free memory."""
+    needed = 8.0 * floats
+    if needed < 2e8:
+        return
+    import psutil
+
+    free = psutil.virtual_memory().available
+    if needed > free:
+        raise ValueError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is free; "
+            "use a shorter record, or fewer states or modes"
+        )

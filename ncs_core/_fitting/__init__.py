@@ -1,0 +1,1 @@
+"""What users call to fit and choose models, and the results they get."""

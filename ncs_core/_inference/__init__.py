@@ -1,0 +1,1 @@
+"""The posterior of states and modes under a given model."""

@@ -1,0 +1,141 @@
+"""A model as the kernels read it: the factors of f(t), and the messages that start the chain.
+
+Each factor has the cost |G x + J d|² + c in its states x and the data d(t) = (1, u, y). In
+deviations, the states are measured from a reference path r, which joins the inputs:
+d(t) = (1, u, r_c(t), r_a(t), r_c(t-1), r_a(t+1), y).
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._checks import Array
+from .._model.parameters import (
+    Model,
+    Subsystem,
+    mode_counts,
+    mode_pairs,
+    pair_outputs,
+    pair_probabilities,
+    sides,
+    state_sizes,
+    state_slice,
+)
+from .._model.stability import typical_covariance
+from .step import Sizes
+
+IMPOSSIBLE = 1e200  # the cost of a pair of modes that is ruled out
+
+
+@cache
+def _lower(size: int) -> tuple[Array, Array]:
+    rows, columns = np.tril_indices(size)
+    position = np.zeros((size, size), dtype=np.int64)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, position
+
+
+def packed_length(size: int) -> int:
+    return size * (size + 1) // 2
+
+
+def pack(matrices: Array) -> Array:
+    size = matrices.shape[-1]
+    return matrices.reshape(*matrices.shape[:-2], size * size)[..., _lower(size)[0]]
+
+
+def unpack(packed: Array, size: int) -> Array:
+    return packed[..., _lower(size)[1]]
+
+
+def sizes_of(model: Model, deviations: bool = False) -> Sizes:
+    n, m = state_sizes(model), mode_counts(model)
+    n_drive = 1 + model.n_u + 2 * sum(n) * deviations
+    return Sizes(*n, *m, m[0] if model.tied else m[0] * m[1], model.n_y, n_drive + model.n_y, n_drive)
+
+
+def _whitener(covariances: Array) -> tuple[Array, Array]:
+    """W with Wᵀ W = Σ⁻¹, and log det Σ."""
+    root = np.linalg.cholesky(covariances)
+    return np.linalg.inv(root), 2 * np.log(root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def _stored(J: Array, G: Array, constant: Array, with_rows: bool) -> Array:
+    size = G.shape[-1]
+    parts = [pack(G.mT @ G), np.zeros((*G.shape[:-2], size)), constant[..., None]]
+    if with_rows:
+        parts.append(np.concatenate([J, G], axis=-1).reshape(*G.shape[:-2], -1))
+    return np.concatenate(parts, axis=-1)
+
+
+def factor_table(model: Model, observed: Array, deviations: bool) -> Array:
+    """One row for each pattern of `observed` outputs: every mode's dynamics, then every pair's output."""
+    sizes = sizes_of(model, deviations)
+    n, n_u, n_y = sizes.n_c + sizes.n_a, model.n_u, model.n_y
+    now, before = slice(1 + n_u, 1 + n_u + n), slice(1 + n_u + n, 1 + n_u + 2 * n)
+    dynamics = [np.zeros(packed_length(n + 1))] * 2
+    for s, side in sides(model).items():
+        W, log_det = _whitener(side.Sigma)
+        G, J = np.zeros((side.m, side.n, side.n + n)), np.zeros((side.m, side.n, sizes.n_drive))
+        own = state_slice(model, s)
+        G[..., : side.n], G[..., side.n :][..., own] = -W @ side.A, W
+        J[..., 1 : 1 + n_u] = -W @ side.B
+        if deviations:
+            J[..., before][..., own], J[..., now][..., own] = G[..., : side.n], W
+        dynamics[s] = _stored(J, G, log_det, sizes.n_drive > 1).ravel()
+
+    # A missing output gets unit variance and a zero row, so it drops out of every sum.
+    both = observed[:, :, None] & observed[:, None, :]
+    W, log_det = _whitener(np.where(both, model.Sigma_m, np.eye(n_y)))
+    W = (W * both)[:, None]
+    residual = np.zeros((sizes.K, n_y, sizes.n_data))
+    residual[..., 0], residual[..., 1 : 1 + n_u], residual[..., -n_y:] = -model.offset, -model.D, np.eye(n_y)
+    C = pair_outputs(model)
+    if deviations:
+        residual[..., now] = -C
+    prior = pair_probabilities(model)
+    prior_cost = np.where(prior > 0, -2 * np.log(np.maximum(prior, 1e-300)), IMPOSSIBLE)
+    constant = (log_det + observed.sum(axis=1) * np.log(2 * np.pi))[:, None] + prior_cost
+    outputs = _stored(W @ residual, -W @ C, constant, True).reshape(len(observed), -1)
+    return np.concatenate([np.tile(np.concatenate(dynamics), (len(observed), 1)), outputs], axis=1)
+
+
+def _gaussian_message(model: Model, s: int, means: Array, covariance: Array) -> Array:
+    """N(mean, covariance) on side s, flat in the other side; one message for each row of `means`."""
+    n = sum(state_sizes(model))
+    W, log_det = _whitener(covariance)
+    G = np.zeros((len(means), len(W), n + 1))
+    G[:, :, state_slice(model, s)], G[:, :, n] = W, -means @ W.T
+    message = pack(G.mT @ G)
+    message[:, -1] += log_det
+    return message
+
+
+def boundary_message(model: Model, s: int, reference: Array) -> Array:
+    """α(0) for s = 0 or β(T) for s = 1, about each trajectory's `reference` state."""
+    side = sides(model).get(s)
+    if side is None:
+        return np.zeros((len(reference), packed_length(sum(state_sizes(model)) + 1)))
+    return _gaussian_message(model, s, side.x0_mean - reference[:, state_slice(model, s)], side.x0_cov)
+
+
+def boundary_state(side: Subsystem, first: Array, u: Array) -> Array:
+    """The likeliest boundary state behind each of the states `first` [records, n], in its likeliest mode."""
+    surprise = first - (side.A @ side.x0_mean)[:, None] - u @ side.B.mT
+    pulled = np.linalg.solve(side.A @ side.x0_cov @ side.A.mT + side.Sigma, surprise.mT).mT
+    best = (surprise * pulled).sum(axis=2).argmin(axis=0)
+    return side.x0_mean + (pulled @ side.A @ side.x0_cov)[best, np.arange(len(first))]
+
+
+def vague_message(model: Model, s: int) -> Array:
+    """A stand-in for messages not yet computed: the side's typical spread."""
+    side = sides(model).get(s)
+    if side is None:
+        return boundary_message(model, s, np.zeros((1, 0)))[0]
+    return _gaussian_message(model, s, np.zeros((1, side.n)), typical_covariance(side.A, side.Sigma, side.pi))[0]
+
+
+def mode_penalties(model: Model, known: Array) -> Array:
+    """[T, K]: IMPOSSIBLE for the pairs that contradict the `known` modes [T, 2]."""
+    conflict = (known[:, None] >= 0) & (known[:, None] != mode_pairs(model))
+    return IMPOSSIBLE * conflict.any(axis=2)

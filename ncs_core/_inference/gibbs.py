@@ -1,0 +1,74 @@
+"""Collapsed Gibbs sampling of the modes, one chain per lane, started from EP's messages.
+
+A pass draws each step's modes given all the others, the states integrated out, and extends its
+message with the draw. The messages therefore stay exact for the current path.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Array, NumericalError
+from .._model.parameters import Model
+from .chain import BACKWARD, FORWARD, Chain, Lattice, Marginals, Moments
+from .factors import factor_table, pack
+from .lanes import WIDTH, aligned_zeros
+
+BURN_IN = 10
+
+
+class Sampler:
+    """Gibbs chains over the times start..stop of `chain`; EP's messages stand in for the rest."""
+
+    def __init__(self, chain: Chain, rng: np.random.Generator, start: int = 0, stop: int | None = None) -> None:
+        self.chain, self.rng = chain, rng
+        stop = len(chain.record) if stop is None else stop
+        self.lattice = lattice = Lattice(chain.sizes, stop - start, f"Gibbs sampling of T={stop - start} samples")
+        lattice.load(chain.lattice.table)
+        lattice.data[:] = chain.gather(chain.lattice.data, start, stop)[..., None]
+        lattice.patterns[:] = chain.patterns[start:stop, None]
+        if len(chain.lattice.penalties) == chain.lattice.length:
+            lattice.penalties = aligned_zeros(stop - start, chain.sizes.K)
+            lattice.penalties[:] = chain.gather(chain.lattice.penalties, start, stop)[..., None]
+        lattice.messages[FORWARD][:-1] = chain.gather(chain.received(FORWARD), start, stop)[..., None]
+        lattice.messages[BACKWARD][1:] = chain.gather(chain.received(BACKWARD), start, stop)[..., None]
+
+    def _sweep(self, record_drawn: bool = False, **gathered: Array) -> None:
+        forward, backward = self.rng.random((2, self.lattice.length, WIDTH))
+        self.lattice.run(FORWARD, uniforms=forward)
+        self.lattice.run(BACKWARD, uniforms=backward, record_drawn=record_drawn, **gathered)  # type: ignore[arg-type]
+        if not np.isfinite(self.lattice.messages[BACKWARD][0]).all():
+            raise NumericalError("Gibbs sampling lost its precision: the model's covariances are nearly singular")
+
+    def draws(self, sweeps: int, drawn: bool, times: Array | slice = slice(None)) -> Iterator[Marginals]:
+        """After burn-in, each sweep's marginals at `times`, WIDTH rows a time.
+
+        They condition on the other steps' modes, and on the step's own if `drawn`.
+        """
+        for _ in range(BURN_IN):
+            self._sweep()
+        out = aligned_zeros(self.lattice.length, self.lattice.marginal_width)
+        for _ in range(sweeps):
+            self._sweep(drawn, marginals=out)
+            yield Marginals.from_rows(out[times].mT.reshape(-1, out.shape[1]), self.chain.sizes)
+
+    def marginals(self, sweeps: int) -> Marginals:
+        """The average of `draws`; the covariance adds the spread between them."""
+        T, n = self.lattice.length, self.chain.sizes.n_c + self.chain.sizes.n_a
+        centre = self.chain.marginals()[1].mean
+        totals = [np.zeros(1)] * 3
+        for draw in self.draws(sweeps, drawn=False):
+            offset = draw.mean.reshape(T, WIDTH, n) - centre[:, None]
+            parts = (draw.weights, draw.weighted_means, draw.packed_covariance)
+            sums = [part.reshape(T, WIDTH, *part.shape[1:]).sum(axis=1) for part in parts]
+            sums[2] += pack(offset.mT @ offset)
+            totals = [total + part / (sweeps * WIDTH) for total, part in zip(totals, sums, strict=True)]
+        shift = totals[1].sum(axis=1) - centre
+        return Marginals(totals[0], totals[1], totals[2] - pack(shift[:, :, None] * shift[:, None, :]))
+
+    def expectations(self, model: Model) -> Moments:
+        """One sweep under `model`, as a Monte Carlo E-step."""
+        self.lattice.load(factor_table(model, self.chain.observed, False))
+        totals = self.lattice.new_totals()
+        self._sweep(totals=totals)
+        return self.lattice.moments(totals / WIDTH, self.chain.observed)

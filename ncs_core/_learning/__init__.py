@@ -1,0 +1,1 @@
+"""Parameters from data: EM, the search for the best optimum, and uncertainty."""

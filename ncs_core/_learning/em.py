@@ -1,0 +1,206 @@
+"""EM from one start: with the EP E-step and Anderson acceleration, with the Gibbs E-step, or as in the paper."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._checks import Array, NumericalError
+from .._inference.chain import Chain
+from .._inference.ep import known_modes_loglik
+from .._inference.gibbs import Sampler
+from .._inference.paper_filter import PaperFilter
+from .._inference.records import Record
+from .._model.parameters import Model, sides
+from .mstep import Floors, floor_margin, floored, maximise, mode_totals, point_moments
+from .structure import OUTPUT, Constraints, Structure, covariances, with_covariances
+
+CONVERGED, ITERATION_LIMIT, FELL, DEGENERATE, INTERRUPTED = (
+    "converged",
+    "iteration limit",
+    "likelihood fell",
+    "degenerate",
+    "interrupted",
+)
+FAILURES = (NumericalError, np.linalg.LinAlgError)
+_WINDOW = 8  # iterations over which progress is judged, since EP's likelihood jitters
+_DAMPING = 0.75
+_MEMORY = 8
+
+
+@dataclass
+class Run:
+    """The state of one run; it is valid at every moment, so an interrupt loses nothing."""
+
+    model: Model
+    history: list[float] = field(default_factory=list)
+    stop_reason: str = ITERATION_LIMIT
+    by_gibbs: bool = False  # EP misled the run in `history`, so `model` comes from the Gibbs E-step
+
+    @property
+    def loglik(self) -> float:
+        return self.history[-1] if self.history else -np.inf
+
+
+def noise_floors(model: Model, record: Record) -> Floors:
+    """The least variances: far below the scale of the data and of the states."""
+    floors = {s: 1e-9 * np.diag(side.x0_cov) for s, side in sides(model).items()}
+    steps = np.square(np.diff(record.y, axis=0))
+    typical = [np.median(column[column > 0]) if (column > 0).any() else 1.0 for column in steps.T]
+    floors[OUTPUT] = np.maximum(1e-8 * np.array(typical), 1e-14 * np.nanvar(record.y, axis=0))
+    return floors
+
+
+def _run_floors(model: Model, record: Record) -> Floors:
+    """Lowered to admit the start, or the first step could lose likelihood."""
+    return {e: f * np.clip(floor_margin(model, e, f).min(), 1e-12, 1) for e, f in noise_floors(model, record).items()}
+
+
+def _collapsed(model: Model, structure: Structure, floors: Floors) -> bool:
+    return any(floor_margin(model, e, floors[e]).min() < 2 for e, free in structure.free_covariances.items() if free)
+
+
+class _Anderson:
+    """Extrapolates a fixed-point iteration from its last few steps."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+        self.images: list[Array] = []
+        self.residuals: list[Array] = []
+        self.ridge = 1e-3
+
+    def propose(self, image: Array) -> Array | None:
+        """Where to go, given that the last point led to `image`; None means to `image` itself."""
+        self.images = [*self.images[-_MEMORY:], image]
+        self.residuals = [*self.residuals[-_MEMORY:], image - self.point]
+        self.point = image
+        if len(self.images) < 3:
+            return None
+        changes, residual = np.diff(self.residuals, axis=0), self.residuals[-1]
+        gram = changes @ changes.T + (self.ridge * (residual @ residual) + 1e-300) * np.eye(len(changes))
+        jump = -np.linalg.solve(gram, changes @ residual) @ np.diff(self.images, axis=0)
+        if jump @ residual < 0:  # the fixed point lies behind, so it is a saddle: leave it
+            jump = -jump
+        self.point = image + jump / max(1.0, np.abs(jump).max(initial=0))
+        return self.point
+
+    def judge(self, accepted: bool) -> None:
+        self.ridge = max(self.ridge / 2, 1e-8) if accepted else min(self.ridge * 20, 1.0)
+        if not accepted:
+            self.point = self.images[-1]
+
+
+def _verdict(history: list[float], tolerance: float, slack: float) -> str | None:
+    if max(history[-3:]) < max(history) - slack:
+        return FELL
+    if len(history) > _WINDOW and max(history[-_WINDOW:]) - max(history[:-_WINDOW]) < tolerance * _WINDOW:
+        return CONVERGED
+    return None
+
+
+def run_em(
+    run: Run,
+    record: Record,
+    constraints: Constraints,
+    max_iter: int,
+    tol: float,
+    accelerate: bool = True,
+    tick: Callable[[Run], None] = lambda _: None,
+) -> Run:
+    """Advance `run` by up to `max_iter` E-steps. A rejected extrapolation repeats the last value in the history."""
+    model = best = run.model
+    structure, floors = Structure(model, constraints), _run_floors(model, record)
+    chain, anderson, extrapolated = Chain(model, record), _Anderson(structure.vector(model)), False
+    history: list[float] = []
+    jitter = 0.0 if chain.exact else 0.5
+    slack = 1e-6 * len(record) if chain.exact else 10 + 2e-3 * len(record)
+    run.stop_reason = ITERATION_LIMIT
+    for _ in range(max_iter):
+        try:
+            chain.set_model(model)
+            if not history and not chain.exact:
+                chain.sweep()
+            loglik, moments = chain.expectations(1.0 if chain.exact else _DAMPING)
+            loglik -= known_modes_loglik(model, record)
+            updated = maximise(model, moments, structure, floors)
+        except FAILURES:
+            if not extrapolated:
+                run.model, run.stop_reason = best, DEGENERATE
+                return run
+            chain.restart(run.model)
+            loglik = -np.inf
+        rejected = extrapolated and loglik < history[-1] - jitter
+        if extrapolated:
+            anderson.judge(not rejected)
+        proposal = None
+        if not rejected:
+            best = model if loglik >= max(history, default=-np.inf) else best
+            run.model = updated
+            if accelerate:
+                proposal = anderson.propose(structure.vector(updated))
+        history.append(history[-1] if rejected else loglik)
+        run.history.append(history[-1])
+        tick(run)
+        if tol and (verdict := _verdict(history, tol * len(record), slack)):
+            run.model, run.stop_reason = best if verdict == FELL else run.model, verdict
+            break
+        model, extrapolated = run.model, proposal is not None
+        if proposal is not None:
+            model = structure.model(proposal, model)
+            for equation in (e for e, free in structure.free_covariances.items() if free):
+                model = with_covariances(model, equation, floored(covariances(model, equation), floors[equation]))
+    if _collapsed(run.model, structure, floors) or any(
+        s.pi.min() * len(record) < 0.5 for s in sides(run.model).values()
+    ):
+        run.stop_reason = DEGENERATE
+    return run
+
+
+def run_gibbs_em(
+    model: Model, record: Record, constraints: Constraints, iterations: int, rng: np.random.Generator
+) -> Model:
+    """Monte Carlo EM, which EP's errors cannot mislead."""
+    structure, floors = Structure(model, constraints), _run_floors(model, record)
+    chain = Chain(model, record)
+    chain.converge()
+    sampler = Sampler(chain, rng)
+    for _ in range(2):
+        sampler.expectations(model)
+    for _ in range(iterations):
+        model = maximise(model, sampler.expectations(model), structure, floors)
+    return model
+
+
+def run_paper_em(
+    run: Run,
+    record: Record,
+    constraints: Constraints,
+    max_iter: int,
+    tol: float,
+    tick: Callable[[Run], None] = lambda _: None,
+) -> Run:
+    """The paper's Algorithm 1: its filter's point estimates and hard modes, then switching least squares."""
+    structure, floors = Structure(run.model, constraints), _run_floors(run.model, record)
+    kalman, previous, scored = PaperFilter(run.model, record), -np.inf, run.model
+    run.stop_reason = ITERATION_LIMIT
+    for _ in range(max_iter):
+        model = run.model
+        try:
+            score = kalman.run(model) - known_modes_loglik(model, record)
+            moments = point_moments(model, record, np.hstack([kalman.states(0), kalman.states(1)]), kalman.modes)
+            updated = maximise(model, moments, structure, floors)
+        except FAILURES:
+            run.model, run.stop_reason = scored, DEGENERATE
+            break
+        run.model, scored = updated, model
+        run.history.append(score)
+        tick(run)
+        starved = any(mode_totals(model, moments, s).min() <= side.n for s, side in sides(model).items())
+        if starved or _collapsed(updated, structure, floors):
+            run.stop_reason = DEGENERATE
+            break
+        if tol and score - previous < tol * len(record):
+            run.stop_reason = FELL if score - previous < -tol * len(record) else CONVERGED
+            break
+        previous = score
+    return run

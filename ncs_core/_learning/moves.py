@@ -1,0 +1,180 @@
+"""Moves that take a fit out of EM's known traps. Each edits the estimated states or modes and refits."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import Array
+from .._inference.chain import Chain
+from .._inference.smoothing import marginal_fields
+from .._model.parameters import SUFFIXES, Model, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._model.transforms import in_basis
+from .mstep import successive
+from .starts import Problem, from_estimates, random_side, rotation, whitened, whitening
+from .structure import OUTPUT_PARAMETERS
+
+
+class Estimates:
+    """A fit's states (each side whitened) and modes, and the means to rebuild a model from them."""
+
+    def __init__(self, problem: Problem, model: Model, rng: np.random.Generator) -> None:
+        self.problem, self.rng = problem, rng
+        record, chain = problem.record, Chain(model, problem.record)
+        chain.sweep()
+        fields = marginal_fields(model, record.u, chain.marginals()[1], None)
+        self.residuals = np.nan_to_num(record.y - fields["y_hat"])
+        self.states = [np.zeros((len(record), 0))] * 2
+        self.modes = [np.zeros(len(record), dtype=np.int64)] * 2
+        rebased = {}
+        for s, side in sides(model).items():
+            x, p = fields[f"x_{SUFFIXES[s]}"], fields[f"p_{SUFFIXES[s]}"]
+            G = whitening(x.T @ x / len(x) + fields[f"cov_{SUFFIXES[s]}"].mean(axis=0))
+            rebased[s] = unchecked(in_basis(side, G), x0_mean=np.zeros(side.n), x0_cov=np.eye(side.n))
+            self.states[s] = x @ G
+            self.modes[s] = (rng.random((len(x), 1)) > p.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        self.model = with_sides(model, rebased)
+
+    def any_side(self, switching: bool = False) -> int:
+        return int(self.rng.choice([s for s, side in sides(self.model).items() if side.m > switching]))
+
+    def align(self, s: int) -> None:
+        """Put every mode's states in the commonest mode's basis.
+
+        If mode k's states are off by G_k, regressing x(t) in mode j on the far state in mode k gives
+        M_jk = M_j0 G_k. The rotation nearest to the least-squares G_k undoes it, and EM does the rest.
+        """
+        x, modes, m = self.states[s].copy(), self.modes[s], mode_counts(self.model)[s]
+        if m == 1 or "C" not in self.problem.constraints.switching:
+            return
+        for k in range(m):
+            x[modes == k] = whitened(x[modes == k])
+        now, far = successive(self.problem.record, s)
+
+        def cross(j: int, k: int) -> Array:
+            rows = (modes[now] == j) & (modes[far] == k)
+            return x[now[rows]].T @ x[far[rows]]
+
+        counts = np.bincount(modes, minlength=m)
+        anchor, aligned = int(counts.argmax()), x.copy()
+        for k in range(m):
+            U, _, Vt = np.linalg.svd(sum(cross(j, anchor).T @ cross(j, k) / (1 + counts[j]) for j in range(m)))
+            aligned[modes == k] = x[modes == k] @ (U @ Vt).T
+        self.states[s] = aligned
+
+    def split(self, s: int, mode: int, into: int) -> None:
+        """Give half of a mode's samples to `into`, along the direction in which they disagree most."""
+        rows = self.modes[s] == mode
+        if rows.sum() < 4:
+            return
+        x, far = self.states[s][rows], np.roll(self.states[s], 1 - 2 * s, axis=0)[rows]
+        shocks = x - far @ np.linalg.lstsq(far, x)[0]
+        products = {"C": (self.residuals[rows], x), "A": (shocks, far), "Sigma": (shocks, shocks)}
+        choices = [name for name in products if name in self.problem.constraints.switching] or ["Sigma"]
+        left, right = products[self.rng.choice(choices)]
+        features = np.einsum("ti,tj->tij", whitened(left), whitened(right)).reshape(len(x), -1)
+        leading = features @ np.linalg.eigh(features.T @ features)[1][:, -1]
+        self.modes[s] = self.modes[s].copy()
+        self.modes[s][rows] = np.where(leading > np.median(leading), into, mode)
+
+    def merge(self, s: int, mode: int, others: list[int]) -> None:
+        """Hand a mode's samples to the one of `others` that goes with the most similar outputs."""
+        y = np.nan_to_num(self.problem.record.y)
+        spreads = {
+            j: y[self.modes[s] == j].T @ y[self.modes[s] == j] / (1 + (self.modes[s] == j).sum())
+            for j in [mode, *others]
+        }
+        nearest = min(others, key=lambda j: np.abs(spreads[j] - spreads[mode]).sum())
+        self.modes[s] = np.where(self.modes[s] == mode, nearest, self.modes[s])
+
+    def rebuilt(self) -> Model:
+        for s in sides(self.model):
+            self.align(s)
+        return from_estimates(self.problem, self.states, self.modes)
+
+
+def resume(fit: Estimates) -> Model:
+    return fit.model
+
+
+def realign(fit: Estimates) -> Model:
+    return fit.rebuilt()
+
+
+def swap_sides(fit: Estimates) -> Model:
+    """Each side takes over the other's job; spare states cross over, and modes are merged or split to fit."""
+    n, m = state_sizes(fit.model), mode_counts(fit.model)
+    mixed = [x @ rotation(x.shape[1], fit.rng) for x in fit.states]
+    shared = min(n)
+    fit.states = [np.hstack([mixed[1 - s][:, :shared], mixed[s][:, shared:]]) for s in (0, 1)]
+    fit.modes = fit.modes[::-1]
+    for s in (0, 1):
+        fit.modes[s] = fit.rng.permutation(m[1 - s])[fit.modes[s]]
+        for mode in range(m[s], m[1 - s]):
+            fit.merge(s, mode, list(range(m[s])))
+        for mode in range(m[1 - s], m[s]):
+            fit.split(s, int(np.bincount(fit.modes[s]).argmax()), mode)
+    return fit.rebuilt()
+
+
+def mirrored(fit: Estimates) -> tuple[Problem, Model]:
+    """The same states and modes, explained by a model whose sides run the other way."""
+    problem, record = fit.problem, fit.problem.record
+    fixed = frozenset(name for name in problem.constraints.fixed if name in OUTPUT_PARAMETERS)
+    opposite = Problem(
+        fit.model.reversed(), replace(record, modes=record.modes[:, ::-1]), replace(problem.constraints, fixed=fixed)
+    )
+    return opposite, from_estimates(opposite, fit.states[::-1], fit.modes[::-1])
+
+
+def trade_state(fit: Estimates) -> Model:
+    """The sides exchange one direction of their states."""
+    causal, anticausal = (x @ rotation(x.shape[1], fit.rng) for x in fit.states)
+    causal[:, 0], anticausal[:, 0] = anticausal[:, 0].copy(), causal[:, 0].copy()
+    fit.states = [causal, anticausal]
+    return fit.rebuilt()
+
+
+def split_and_merge(fit: Estimates) -> Model:
+    """Dissolve a mode, rare ones by preference, and split another to take its place."""
+    s = 0 if fit.model.tied else fit.any_side(switching=True)
+    pi = sides(fit.model)[s].pi + 1e-6
+    freed = int(fit.rng.choice(len(pi), p=pi**-2 / (pi**-2).sum()))
+    fit.merge(s, freed, [j for j in range(len(pi)) if j != freed])
+    fit.split(s, int(fit.rng.choice(fit.modes[s])), freed)
+    return fit.rebuilt()
+
+
+def reflect(fit: Estimates) -> Model:
+    """Mirror one mode's states in a random plane."""
+    s = fit.any_side(switching=True)
+    rows, normal = (
+        fit.modes[s] == fit.rng.integers(mode_counts(fit.model)[s]),
+        rotation(fit.states[s].shape[1], fit.rng)[0],
+    )
+    fit.states[s][rows] -= 2 * np.outer(fit.states[s][rows] @ normal, normal)
+    return from_estimates(fit.problem, fit.states, fit.modes)
+
+
+def redraw_side(fit: Estimates) -> Model:
+    """Keep one side and start the other afresh."""
+    s = fit.any_side()
+    side = random_side(fit.problem, s, fit.rng)
+    if fit.model.tied:
+        side = unchecked(side, pi=sides(fit.model)[s].pi)
+    extra = 0.0 if "Sigma_m" in fit.problem.constraints.fixed else 0.1
+    return with_sides(fit.model, {s: side}, Sigma_m=fit.model.Sigma_m + extra * np.eye(fit.model.n_y))
+
+
+Move = Callable[[Estimates], Model]
+
+
+def moves_for(model: Model) -> tuple[list[Move], list[Move]]:
+    """The moves to try on every new optimum, and the ones to draw from at random."""
+    switches, two_sided = max(mode_counts(model)) > 1, len(sides(model)) == 2
+    always: list[Move] = [realign] * switches + [swap_sides] * two_sided
+    at_random: list[Move] = [split_and_merge, split_and_merge, reflect] * switches + [
+        redraw_side,
+        trade_state,
+    ] * two_sided
+    return always, at_random + always

@@ -1,0 +1,171 @@
+"""The M-step and the score, both from expected second moments.
+
+Each of the model's three equations is a regression of a target on regressors, one moment matrix per
+mode: x(t) on (far state, u) for each side, and y on (x_c, x_a, 1, u) for each pair of modes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._inference.chain import Moments
+from .._inference.records import Record
+from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
+from .._model.transforms import symmetric
+from .structure import (
+    OUTPUT,
+    Structure,
+    coefficients,
+    covariances,
+    with_coefficients,
+    with_covariances,
+    with_probabilities,
+)
+
+Floors = dict[int, Array]  # for each equation, the least variances of its noise
+
+
+class _Regression(NamedTuple):
+    moments: Array  # [modes, ·, ·] over (regressors, target)
+    counts: Array
+
+    def residual_moments(self, values: Array) -> Array:
+        """Σ residual × (regressors, target)ᵀ for each mode."""
+        width = values.shape[2]
+        return self.moments[:, width:] - values @ self.moments[:, :width]
+
+    def scatter(self, values: Array) -> Array:
+        """Σ residual × residualᵀ for each mode."""
+        cross, width = self.residual_moments(values), values.shape[2]
+        return symmetric(cross[..., width:] - cross[..., :width] @ values.mT)
+
+
+def _output_moments(model: Model, moments: Moments) -> Array:
+    """Sum over patterns, with missing outputs replaced by their law given the states and the observed ones."""
+    if moments.observed.all():
+        return moments.outputs[0]
+    seen, R, mean = moments.observed, model.Sigma_m, coefficients(model, OUTPUT)
+    both, width = seen[:, :, None] & seen[:, None, :], mean.shape[2]
+    gain = R @ (np.linalg.inv(np.where(both, R, np.eye(model.n_y))) * both)  # y = mean + gain (y - mean) + noise
+    fill = np.tile(np.eye(width + model.n_y), (*moments.outputs.shape[:2], 1, 1))
+    fill[..., width:, :width] = mean - gain[:, None] @ mean
+    fill[..., width:, width:] = gain[:, None]
+    filled = (fill @ moments.outputs @ fill.mT).sum(axis=0)
+    n = sum(state_sizes(model))
+    filled[:, width:, width:] += np.einsum("pk,pij->kij", moments.outputs[:, :, n, n], R - gain @ R)
+    return filled
+
+
+def _regressions(model: Model, moments: Moments) -> dict[int, _Regression]:
+    n, found = sum(state_sizes(model)), {}
+    for s, side in sides(model).items():
+        M, one, own = moments.dynamics[s], side.n + n, state_slice(model, s)
+        keep = [*range(side.n), *range(one + 1, M.shape[1]), *range(side.n + own.start, side.n + own.stop)]
+        found[s] = _Regression(M[:, keep][:, :, keep], M[:, one, one])
+    M = _output_moments(model, moments)
+    return found | {OUTPUT: _Regression(M, M[:, n, n])}
+
+
+def mode_totals(model: Model, moments: Moments, s: int) -> Array:
+    """The expected number of samples in each mode of side s."""
+    n = sum(state_sizes(model))
+    return np.bincount(mode_pairs(model)[:, s], moments.outputs[:, :, n, n].sum(axis=0))
+
+
+def _solve(H: Array, right: Array) -> Array:
+    # The ridge leaves in place what the data do not touch, such as an empty mode.
+    return np.linalg.solve(H + np.diag(1e-15 * H.diagonal() + 1e-10), right)
+
+
+def _least_squares(regression: _Regression, values: Array, selector: Array, noise: Array) -> Array:
+    width = values.shape[2]
+    gradient = regression.residual_moments(values)[..., :width] @ selector
+    curvature = selector.mT @ regression.moments[:, :width, :width] @ selector
+    shared = (selector.sum(axis=(0, 1)) > 1).any()
+    if shared and (noise != noise[0]).any():  # modes that share coefficients are weighted by their precisions
+        precision = np.linalg.inv(noise)
+        H = np.einsum("mik,mjl->ijkl", precision, curvature).reshape(gradient[0].size, -1)
+        step = _solve(H, (precision @ gradient).sum(axis=0).ravel()).reshape(gradient.shape[1:])
+    else:
+        step = _solve(curvature.sum(axis=0), gradient.sum(axis=0).T).T
+    return values + step @ selector.mT
+
+
+def _pooled(regression: _Regression, values: Array, distinct: int) -> tuple[Array, Array]:
+    scatter, counts = regression.scatter(values), regression.counts[:, None, None]
+    return (scatter, counts) if distinct > 1 else (scatter.sum(axis=0)[None], counts.sum(axis=0)[None])
+
+
+def floored(Sigma: Array, floor: Array) -> Array:
+    """The likeliest covariances that are at least diag(floor)."""
+    scale = np.sqrt(np.outer(floor, floor))
+    values, vectors = np.linalg.eigh(Sigma / scale)
+    if values.min() >= 1:
+        return Sigma
+    return symmetric((vectors * np.maximum(values, 1)[:, None]) @ vectors.mT) * scale
+
+
+def floor_margin(model: Model, equation: int, floor: Array) -> Array:
+    """For each covariance of the equation, how many times its floor its smallest variance is."""
+    return np.linalg.eigvalsh(covariances(model, equation) / np.sqrt(np.outer(floor, floor)))[:, 0]
+
+
+def maximise(model: Model, moments: Moments, structure: Structure, floors: Floors) -> Model:
+    """The parameters that maximise the expected complete log-likelihood."""
+    updated = model
+    for equation, regression in _regressions(model, moments).items():
+        values, noise = coefficients(model, equation), covariances(model, equation)
+        if structure.selectors[equation].size:
+            values = _least_squares(regression, values, structure.selectors[equation], noise)
+            updated = with_coefficients(updated, equation, values)
+        if distinct := structure.free_covariances[equation]:
+            scatter, counts = _pooled(regression, values, distinct)
+            estimate = np.where(counts > 1e-6, scatter / np.maximum(counts, 1e-6), noise[:distinct])
+            updated = with_covariances(updated, equation, floored(estimate, floors[equation]))
+    for s in structure.free_probabilities:
+        counts = np.maximum(mode_totals(model, moments, s), 1e-12)
+        updated = with_probabilities(updated, s, counts / counts.sum())
+    return updated
+
+
+def score(model: Model, moments: Moments, structure: Structure) -> Array:
+    """The gradient of the log-likelihood in `structure`'s vector, by Fisher's identity."""
+    parts = []
+    for equation, regression in _regressions(model, moments).items():
+        values, noise = coefficients(model, equation), covariances(model, equation)
+        precision = np.linalg.inv(noise)
+        cross = regression.residual_moments(values)[..., : values.shape[2]]
+        parts.append((precision @ cross @ structure.selectors[equation]).sum(axis=0).ravel())
+        if distinct := structure.free_covariances[equation]:
+            scatter, counts = _pooled(regression, values, distinct)
+            noise, precision = noise[:distinct], precision[:distinct]
+            parts.append(structure.root_gradient(noise, 0.5 * precision @ (scatter - counts * noise) @ precision))
+    for s in structure.free_probabilities:
+        counts = mode_totals(model, moments, s)
+        parts.append((counts - counts.sum() * sides(model)[s].pi)[1:])
+    return np.concatenate(parts)
+
+
+def successive(record: Record, s: int) -> tuple[Array, Array]:
+    """The times whose far neighbour, in side s's direction, is in the same trajectory; and those neighbours."""
+    later = np.delete(np.arange(len(record)), [span.start for span in record.spans])
+    return (later - 1, later) if s else (later, later - 1)
+
+
+def point_moments(model: Model, record: Record, states: Array, modes: Array) -> Moments:
+    """The moments when `states` [T, n] and `modes` [T, 2] are taken as known."""
+
+    def by_group(rows: Array, groups: Array, count: int) -> Array:
+        order = np.argsort(groups, kind="stable")
+        parts = np.split(rows[order], np.searchsorted(groups[order], np.arange(1, count)))
+        return np.array([part.T @ part for part in parts])
+
+    rows, counts, dynamics = np.column_stack([states, np.ones(len(record)), record.u]), mode_counts(model), []
+    for s in (0, 1):
+        now, far = successive(record, s)
+        dynamics.append(by_group(np.hstack([states[far, state_slice(model, s)], rows[now]]), modes[now, s], counts[s]))
+    (observed, pattern), K = record.patterns, len(mode_pairs(model))
+    pair = modes[:, 0] if model.tied else modes[:, 0] * counts[1] + modes[:, 1]
+    outputs = by_group(np.hstack([rows, np.nan_to_num(record.y)]), pattern * K + pair, len(observed) * K)
+    return Moments((dynamics[0], dynamics[1]), outputs.reshape(len(observed), K, *outputs.shape[1:]), observed)

@@ -1,0 +1,58 @@
+"""What a model identifies, as named numbers that are comparable between nearby models."""
+
+from itertools import product
+
+import numpy as np
+
+from .._checks import Array
+from .._model.parameters import SUFFIXES, Model, Subsystem, sides
+from .._model.transforms import in_basis
+
+
+def _observability(side: Subsystem) -> Array:
+    return np.vstack([side.C[0] @ np.linalg.matrix_power(side.A[0], k) for k in range(side.n)])
+
+
+def _entries(name: str, values: Array, lower_only: bool = False) -> dict[str, float]:
+    cells = (cell for cell in product(*map(range, values.shape)) if not lower_only or cell[-1] <= cell[-2])
+    return {f"{name}[{','.join(map(str, cell))}]": values[cell] for cell in cells}
+
+
+class Quantities:
+    """Reads models near `reference`, pairing their eigenvalues with its.
+
+    `entries` is "none", "as they are" (the basis is already fixed), or "observable": the basis in which
+    the best-conditioned n rows of mode 0's [C; CA; …] are the identity.
+    """
+
+    def __init__(self, reference: Model, entries: str) -> None:
+        from scipy.linalg import qr
+
+        self.entries = entries
+        self.eigenvalues = {s: side.eigenvalues() for s, side in sides(reference).items()}
+        self.rows = {}
+        for s, side in sides(reference).items():
+            stacked = _observability(side) / np.tile(np.sqrt(np.diag(reference.Sigma_m)), side.n)[:, None]
+            self.rows[s] = np.sort(qr(stacked.T, pivoting=True)[2][: side.n])
+
+    def __call__(self, model: Model) -> dict[str, float]:
+        from scipy.optimize import linear_sum_assignment
+
+        found: dict[str, float] = {}
+        for s, side in sides(model).items():
+            suffix = SUFFIXES[s]
+            for j, (own, wanted) in enumerate(zip(side.eigenvalues(), self.eigenvalues[s], strict=True)):
+                paired = own[linear_sum_assignment(np.abs(wanted[:, None] - own) ** 2)[1]]
+                for i in np.flatnonzero(wanted.imag >= 0):
+                    found[f"eig_{suffix}[{j},{i}].real"] = paired[i].real
+                    if wanted[i].imag:
+                        found[f"eig_{suffix}[{j},{i}].imag"] = paired[i].imag
+            if side.m > 1:
+                found |= _entries(f"pi_{suffix}", side.pi)
+            if self.entries != "none":
+                fixed = in_basis(side, _observability(side)[self.rows[s]]) if self.entries == "observable" else side
+                for name in ("A", "B", "C", "Sigma"):
+                    found |= _entries(f"{name}_{suffix}", getattr(fixed, name), name == "Sigma")
+        return (
+            found | _entries("Sigma_m", model.Sigma_m, True) | _entries("offset", model.offset) | _entries("D", model.D)
+        )

@@ -1,0 +1,214 @@
+"""The search for the best optimum: starts race on a sample of the record, and the leaders try moves.
+
+Each start keeps its own best model, so starts that end level are independent evidence for an optimum.
+Every job has its own seed, drawn before it is sent out, so the number of workers changes nothing.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import NumericalError
+from .._inference.chain import Chain
+from .._inference.ep import settled_chain
+from .._inference.particles import particle_loglik, rough_loglik
+from .._inference.records import Record
+from .._model.parameters import Model, pair_shocks
+from .._parallel import run_jobs
+from .em import CONVERGED, FAILURES, Run, noise_floors, run_em, run_gibbs_em
+from .moves import Estimates, Move, moves_for, resume
+from .starts import Problem, start_recipe
+from .structure import OUTPUT, Structure
+
+_HEAT, _FINAL_HEAT = 12, 25  # E-steps for every entrant, and for those that go on
+_LEADERS, _MAX_ROUNDS, _RACE_TOL, _GIBBS_ITERATIONS = 3, 20, 1e-4, 30
+
+
+@dataclass(frozen=True)
+class Candidate:
+    start: int  # the start it descends from
+    run: Run
+    score: float  # EP's log-likelihood, or the particle estimate where EP's is inflated
+    spurious: bool = False  # a mode fits some samples exactly, where the likelihood has no maximum
+    explored: bool = False  # the standard moves have been tried on it
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return not self.spurious, self.score
+
+
+def is_spurious(model: Model, record: Record) -> bool:
+    """Whether an output is predicted without error, or nearly so by some modes and not by others."""
+    scale = np.sqrt(noise_floors(model, record)[OUTPUT])
+    least = np.linalg.eigvalsh(pair_shocks(model) / np.outer(scale, scale))[:, 0]
+    return bool(least.min() < 10 or least.min() < min(1e5, 1e-3 * least.max()))
+
+
+def allowance(record: Record) -> float:
+    """How far EP's log-likelihood may lie from the particle estimate before it is distrusted."""
+    return 5 + 0.002 * len(record)
+
+
+def _advance(
+    problem: Problem, parent: Candidate, recipe: Any, steps: int, tol: float, bar: float, seed: int
+) -> Candidate | None:
+    """Build a model, by a start if `parent` has no history and else by a move, and run EM from it.
+
+    Scores above `bar` would change the standings, so they are checked by particles.
+    """
+    rng, record = np.random.default_rng(seed), problem.record
+    try:
+        with np.errstate(all="ignore"):
+            model = recipe(Estimates(problem, parent.run.model, rng)) if parent.run.history else recipe(problem, rng)
+            run = Run(model, list(parent.run.history) if recipe is resume else [])
+            score = run_em(run, record, problem.constraints, steps, tol).loglik
+            if score > bar:
+                chain = Chain(run.model, record)
+                chain.converge(sweeps=2)
+                estimate = rough_loglik(chain, rng)
+                score = score if score - estimate < allowance(record) else estimate
+            spurious = is_spurious(run.model, record)
+    except FAILURES:
+        return None
+    return Candidate(parent.start, run, score, spurious) if np.isfinite(score) else None
+
+
+def _polish(problem: Problem, parent: Candidate, move: Move, max_iter: int, tol: float, seed: int) -> Candidate | None:
+    """EM to convergence, scored by particles. Where EP has misled it, the Gibbs E-step gets a turn."""
+    rng, record = np.random.default_rng(seed), problem.record
+
+    def judged(run: Run) -> Candidate:
+        score = particle_loglik(settled_chain(run.model, record)[0], rng, particles=16, repeats=3).value
+        return Candidate(parent.start, run, score, is_spurious(run.model, record))
+
+    found = None
+    with np.errstate(all="ignore"), suppress(*FAILURES):
+        start = move(Estimates(problem, parent.run.model, rng))
+        run = run_em(Run(start), record, problem.constraints, max_iter, tol)
+        found = judged(run)
+        if abs(run.loglik - found.score) > allowance(record):
+            recovered = run_gibbs_em(start, record, problem.constraints, _GIBBS_ITERATIONS, rng)
+            found = max(found, judged(Run(recovered, run.history, by_gibbs=True)), key=lambda c: c.rank)
+    return found
+
+
+def _sample(problem: Problem) -> Problem:
+    """Four stretches of a long record, enough to tell optima apart."""
+    # Rounding hides the last bits, in which a change of units would steer the search elsewhere.
+    record = replace(problem.record, y=np.round(problem.record.y * 2.0**26) / 2.0**26)
+    parameters = len(Structure(problem.template, problem.constraints).vector(problem.template))
+    size = max(1600, 14 * parameters)
+    part = record.part(np.arange(len(record)) * 4 % len(record) < size)
+    worthwhile = len(record) > 1.3 * size and np.isfinite(part.y).mean(axis=0).min() > 0.5
+    return problem.on(part if worthwhile else record)
+
+
+class Search:
+    """`standings` holds each start's best candidate, and `best` the one to keep if the search is interrupted."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, n_jobs: int, tick: Callable[[float], None]) -> None:
+        self.problem, self.rng, self.n_jobs, self.tick = problem, rng, n_jobs, tick
+        self.standings: dict[int, Candidate] = {}
+        self.best: Candidate | None = None
+        self.started = 0
+        self._stage = _sample(problem)
+
+    def ranked(self) -> list[Candidate]:
+        return sorted(self.standings.values(), key=lambda candidate: candidate.rank, reverse=True)
+
+    def level_with_best(self) -> int:
+        ranked = self.ranked()
+        return sum(c.spurious == ranked[0].spurious and c.score > ranked[0].score - self._margin for c in ranked)
+
+    @property
+    def _margin(self) -> float:
+        return 1 + 0.0025 * len(self._stage.record)
+
+    def _heat(self, entries: list[tuple[Candidate, Any]], steps: int, tol: float, final: bool) -> Iterator[Candidate]:
+        jobs = []
+        for parent, recipe in entries:
+            holder = self.standings.get(parent.start)
+            bar = np.inf if not final else holder.score if holder else -np.inf
+            jobs.append((self._stage, parent, recipe, steps, tol, bar, int(self.rng.integers(2**62))))
+        for found in run_jobs(_advance, jobs, self.n_jobs):
+            if found is not None:
+                yield found
+                self.tick((self.best or found).score * len(self.problem.record) / len(self._stage.record))
+
+    def _enter(self, candidate: Candidate) -> None:
+        holder = self.standings.get(candidate.start)
+        if holder is None or candidate.rank > holder.rank:
+            same = holder is not None and holder.explored and candidate.score < holder.score + 3 * self._margin
+            self.standings[candidate.start] = replace(candidate, explored=same)
+            self.best = self.ranked()[0]
+
+    def _fresh(self, count: int) -> list[tuple[Candidate, Any]]:
+        blank, first = Run(self.problem.template), self.started
+        self.started += count
+        return [(Candidate(i, blank, -np.inf), start_recipe(self.problem, i)) for i in range(first, self.started)]
+
+    def _round(self, fresh: int) -> None:
+        always, at_random = moves_for(self.problem.template)
+        entries, continuing = self._fresh(fresh), []
+        ranked = self.ranked()
+        leaders = ranked[:_LEADERS] + [c for c in ranked[_LEADERS:] if not c.explored][:2]
+        for place, leader in enumerate(leaders):
+            moves: list[Move] = [] if leader.explored else list(always)
+            draws = (4 if place == 0 else 2 if place < _LEADERS else 0) - len(moves)
+            moves += [at_random[i] for i in self.rng.permutation(len(at_random))[: max(draws, 0)]]
+            entries += [(leader, move) for move in moves]
+            continuing += [leader] * (leader.run.stop_reason != CONVERGED and place < _LEADERS)
+            self.standings[leader.start] = replace(leader, explored=True)
+        entrants = []
+        for found in self._heat(entries, _HEAT, 0, final=False):
+            entrants.append(found)
+            if not self.standings:
+                self.best = max(entrants, key=lambda c: c.rank)
+
+        def promise(candidate: Candidate) -> float:
+            """Its score after as much progress again, against what it has to beat."""
+            history, holder = candidate.run.history, self.standings.get(candidate.start)
+            projected = history[-1] + 3 * (history[-1] - history[max(len(history) - 5, 0)])
+            return projected - holder.score if holder else projected
+
+        for is_move in (False, True):
+            group = sorted((c for c in entrants if (c.start in self.standings) == is_move), key=promise, reverse=True)
+            continuing += group[: -(-len(group) // 2)]
+        for found in self._heat([(c, resume) for c in continuing], _FINAL_HEAT, _RACE_TOL, final=True):
+            self._enter(found)
+
+    def race(self, starts: int) -> None:
+        """Run rounds until the lead has held: briefly if several starts agree on it, longer if not."""
+        self._round(starts)
+        stalled = 0
+        for _ in range(_MAX_ROUNDS if self.standings else 0):
+            lead = self.ranked()[0]
+            self._round(-(-starts // 3) if stalled and self.level_with_best() < 3 else 0)
+            stalled = 0 if self.ranked()[0].rank > (not lead.spurious, lead.score + self._margin) else stalled + 1
+            if stalled >= {1: 4, 2: 3, 3: 2}.get(self.level_with_best(), 1):
+                break
+
+    def finish(self, max_iter: int, tol: float) -> Candidate:
+        """Run the leaders to convergence on the whole record, and pick one by the particle likelihood."""
+        ranked = self.ranked()
+        if not ranked:
+            raise NumericalError("every start failed: y cannot be fitted with these sizes; try fewer states or modes")
+        entries = [(c, resume) for c in ranked[:_LEADERS] if c.score >= ranked[0].score - 10 * self._margin]
+        if len(self._stage.record) < len(
+            self.problem.record
+        ):  # the whole record may see a trap that the sample could not
+            entries += [(ranked[0], move) for move in moves_for(self.problem.template)[0]]
+        seeds = self.rng.integers(2**62, size=len(entries)).tolist()
+        jobs = [(self.problem, *entry, max_iter, tol, seed) for entry, seed in zip(entries, seeds, strict=True)]
+        finalists = []
+        for found in run_jobs(_polish, jobs, self.n_jobs):
+            if found is not None:
+                finalists.append(found)
+                self.best = max(finalists, key=lambda c: c.rank)
+                self.tick(found.score)
+        if not finalists:
+            raise NumericalError("every leading start failed on the whole record; try fewer states or modes")
+        return max(finalists, key=lambda c: c.rank)

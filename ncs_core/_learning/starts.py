@@ -1,0 +1,119 @@
+"""Starting models for standardised data. Their states have unit variance, so the prior N(0, I) suits them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from .._inference.records import UNKNOWN, Record
+from .._model.parameters import Model, Subsystem, mode_counts, sides, state_sizes, unchecked, with_sides
+from .mstep import maximise, point_moments
+from .structure import OUTPUT, Constraints, Structure
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is searched for: `template` gives the sizes and the values of fixed parameters."""
+
+    template: Model
+    record: Record
+    constraints: Constraints
+
+    def on(self, record: Record) -> "Problem":
+        return replace(self, record=record)
+
+
+def blank_model(n: tuple[int, int], m: tuple[int, int], tied: bool, n_y: int, n_u: int) -> Model:
+    def side(size: int, modes: int) -> Subsystem | None:
+        if not size:
+            return None
+        return Subsystem(np.zeros((modes, size, size)), np.zeros((modes, n_y, size)), [np.eye(size)] * modes)
+
+    return Model(side(n[0], m[0]), side(n[1], m[1]), 0.3 * np.eye(n_y), tied, D=np.zeros((n_y, n_u)))
+
+
+def rotation(n: int, rng: np.random.Generator) -> Array:
+    Q, R = np.linalg.qr(rng.standard_normal((n, n)))
+    return Q * np.sign(R.diagonal())
+
+
+def whitening(second_moment: Array) -> Array:
+    values, vectors = np.linalg.eigh(second_moment)
+    return (vectors / np.sqrt(np.maximum(values, 0) + 1e-10 * values[-1] + 1e-30)) @ vectors.T
+
+
+def whitened(states: Array) -> Array:
+    return states @ whitening(states.T @ states / len(states)) if states.size else states
+
+
+def random_side(problem: Problem, s: int, rng: np.random.Generator) -> Subsystem:
+    side, switching = sides(problem.template)[s], problem.constraints.switching
+
+    def per_mode(name: str, values: Array) -> Array:
+        return values if name in switching else values[:1].repeat(side.m, axis=0)
+
+    radius = rng.uniform(0.0, 0.8)
+    A = np.array([radius * rotation(side.n, rng) for _ in range(side.m)])
+    C = rng.standard_normal(side.C.shape) * np.sqrt(0.7 / sum(state_sizes(problem.template)))
+    Sigma = (1 - radius**2) * np.exp(rng.normal(0, 0.3 if "C" in switching else 1, (side.m, 1, 1))) * side.Sigma
+    return unchecked(side, A=per_mode("A", A), C=per_mode("C", C), Sigma=per_mode("Sigma", Sigma))
+
+
+def random_start(problem: Problem, rng: np.random.Generator) -> Model:
+    return with_sides(problem.template, {s: random_side(problem, s, rng) for s in sides(problem.template)})
+
+
+def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) -> Model:
+    """Switching least squares on each side's guessed states and modes, its noise widened so that EM can move."""
+    template, record = problem.template, problem.record
+    path = np.column_stack([modes[0], modes[0]] if template.tied else modes)
+    path = np.where(record.modes == UNKNOWN, path, record.modes)
+    moments = point_moments(template, record, np.hstack([whitened(x) for x in states]), path)
+    floors = {s: np.full(side.n, 1e-6) for s, side in sides(template).items()} | {OUTPUT: np.full(template.n_y, 1e-6)}
+    model = maximise(template, moments, Structure(template, problem.constraints), floors)
+    roughness = min(1.0, float(np.nanmean(np.square(np.diff(record.y, axis=0)))) if len(record) > 1 else 1.0)
+    widened = {}
+    for s, side in sides(model).items():
+        pi = side.pi if problem.constraints.is_fixed("pi", s) else 0.9 * side.pi + 0.1 / side.m
+        widened[s] = unchecked(side, Sigma=side.Sigma + 0.03 * np.nan_to_num(roughness) * np.eye(side.n), pi=pi)
+    extra = 0.0 if "Sigma_m" in problem.constraints.fixed else 0.05 * np.nan_to_num(roughness)
+    return with_sides(model, widened, Sigma_m=model.Sigma_m + extra * np.eye(model.n_y))
+
+
+def _filled(y: Array) -> Array:
+    times = np.arange(len(y))
+    return np.column_stack([np.interp(times, times[~np.isnan(c)], c[~np.isnan(c)]) for c in y.T])
+
+
+def subspace_start(problem: Problem, rng: np.random.Generator) -> Model:
+    """States from the Hankel matrix of the outputs, split into modal blocks and dealt out to the sides."""
+    y, (n_c, n_a) = _filled(problem.record.y), state_sizes(problem.template)
+    (T, n_y), n = y.shape, n_c + n_a
+    lags = -(-n // n_y) + int(rng.choice([0, 1, 3, 12 if T > 100 else 2]))
+    padded = np.pad(y, ((lags, lags), (0, 0)), mode="edge")
+    recent = np.hstack([padded[lags - k : lags - k + T] for k in range(lags)])
+    coming = np.hstack([padded[lags + k : lags + k + T] for k in range(1, lags + 1)])
+    if rng.random() < 0.5:
+        recent = whitened(recent)  # canonical correlations rather than covariances
+    states = whitened(recent @ np.linalg.svd(whitened(coming).T @ recent)[2][:n].T)
+    values, vectors = np.linalg.eig(np.linalg.lstsq(states[:-1], states[1:])[0])
+    blocks = [
+        [vector.real, vector.imag] if value.imag else [vector.real]
+        for value, vector in zip(values, vectors.T, strict=True)
+        if value.imag >= 0
+    ]
+    states = states @ np.array([vector for i in rng.permutation(len(blocks)) for vector in blocks[i]]).T
+    parts, modes = [states[:, :n_c], states[:, n_c:]], []
+    for s, (x, m) in enumerate(zip(parts, mode_counts(problem.template), strict=True)):
+        far = np.roll(x, 1 - 2 * s, axis=0)
+        shocks = x - far @ np.linalg.lstsq(far, x)[0]
+        direction = rng.standard_normal(x.shape[1])
+        feature = np.square(shocks).sum(axis=1) if rng.random() < 0.5 else (shocks @ direction) * far.sum(axis=1)
+        modes.append(feature.argsort().argsort() * m // T)
+    return from_estimates(problem, parts, modes)
+
+
+def start_recipe(problem: Problem, number: int) -> Callable[[Problem, np.random.Generator], Model]:
+    """With several outputs, EM finds modes from random matrices; with few, the dynamics must come from the data."""
+    return random_start if number % (2 if problem.template.n_y < 3 else 3) else subspace_start

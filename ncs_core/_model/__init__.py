@@ -1,0 +1,1 @@
+"""Parameters, simulation and stability."""

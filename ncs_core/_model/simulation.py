@@ -1,0 +1,86 @@
+"""Drawing records from a model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, NumericalError, as_floats, fits_in_memory, generator, whole
+from .parameters import SIDE_NAMES, SUFFIXES, Model, Subsystem, sides, state_sizes
+
+# Beyond this many noise standard deviations, rounding is over a thousandth of the noise.
+LARGEST_SIGNAL_TO_NOISE = 1e-3 / np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated record: outputs `y`, states `x_c`, `x_a` and modes `s_c`, `s_a` (None for an absent side)."""
+
+    y: Array
+    x_c: Array | None = None
+    x_a: Array | None = None
+    s_c: Array | None = None
+    s_a: Array | None = None
+
+
+def check_inputs(name: str, u: Any, length: int, n_u: int | None) -> Array:
+    """`u` as [length, n_u]; `n_u` is None when any number of inputs will do."""
+    if u is None:
+        if n_u:
+            raise ValueError(f"{name} is required: the model has {n_u} input(s)")
+        return np.zeros((length, 0))
+    inputs = as_floats(name, u)
+    if inputs.ndim == 1:
+        inputs = inputs[:, None]
+    if inputs.ndim != 2 or len(inputs) != length or n_u not in (None, inputs.shape[1]):
+        raise ValueError(f"{name} must have shape ({length}, {'n_u' if n_u is None else n_u}), got {inputs.shape}")
+    return inputs
+
+
+def run_states(side: Subsystem, modes: Array, u: Array, rng: np.random.Generator) -> Array:
+    """The side's states in its own direction of time, overflow and all."""
+    state = side.x0_mean + np.linalg.cholesky(side.x0_cov) @ rng.standard_normal(side.n)
+    states = rng.standard_normal((len(modes), side.n))
+    for j, root in enumerate(np.linalg.cholesky(side.Sigma)):
+        states[modes == j] = states[modes == j] @ root.T + u[modes == j] @ side.B[j].T
+    dynamics = list(side.A)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for j, row in zip(modes.tolist(), states, strict=True):
+            row += dynamics[j].dot(state)
+            state = row
+    return states
+
+
+def _refuse_lost_noise(what: str, values: Array, noise_sd: Array, reason: str) -> None:
+    lost = ~(np.abs(values) <= LARGEST_SIGNAL_TO_NOISE * noise_sd).all(axis=1)
+    if lost.any():
+        overflow = "" if np.isfinite(values).all() else " and later overflows"
+        raise NumericalError(
+            f"T={len(values)} cannot be simulated in float64: after {lost.argmax()} steps {what} is so large "
+            f"that it loses its noise to rounding{overflow}; {reason}"
+        )
+
+
+def simulate(model: Model, T: int, seed: int, u: Any) -> Simulation:
+    T = whole("T", T, 1)
+    fits_in_memory(f"Simulating T={T}", T * (3 * model.n_y + 3 * sum(state_sizes(model)) + 4))
+    inputs = check_inputs("u", u, T, model.n_u)
+    # One stream for each source of chance, so a longer record extends a shorter one's causal side.
+    *streams, output_stream = generator(seed).spawn(5)
+    y = output_stream.standard_normal((T, model.n_y)) @ np.linalg.cholesky(model.Sigma_m).T
+    y += model.offset + inputs @ model.D.T
+    drawn: dict[str, Array] = {}
+    for s, side in sides(model).items():
+        modes = drawn["s_c"].copy() if s and model.tied else streams[s].choice(side.m, size=T, p=side.pi)
+        order = slice(None, None, -1 if s else 1)
+        states = run_states(side, modes[order], inputs[order], streams[2 + s])
+        radius = side.mean_square_radius()
+        reason = f"that side is {'unstable' if radius >= 1 else 'badly scaled'} (mean-square radius {radius:.3g})"
+        noise_sd = np.sqrt(np.diag(np.tensordot(side.pi, side.Sigma, 1)))
+        _refuse_lost_noise(f"the {SIDE_NAMES[s]} state", states, noise_sd, reason)
+        states = np.ascontiguousarray(states[order])
+        for j in range(side.m):
+            y[modes == j] += states[modes == j] @ side.C[j].T
+        drawn |= {f"x_{SUFFIXES[s]}": states, f"s_{SUFFIXES[s]}": modes}
+    _refuse_lost_noise("the output", y, np.sqrt(np.diag(model.Sigma_m)), "Sigma_m is too small beside it")
+    return Simulation(y, **drawn)

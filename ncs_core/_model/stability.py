@@ -1,0 +1,43 @@
+"""Stability of x(t) = A(s) x(t-1) + v when the modes s are independent over time."""
+
+import numpy as np
+
+from .._checks import Array, generator, whole
+
+
+def _second_moment_map(A: Array, pi: Array) -> Array:
+    """Σ_j π_j A_j ⊗ A_j, which carries vec E[x xᵀ] one step."""
+    n = A.shape[1]
+    return np.einsum("m,mij,mkl->ikjl", pi, A, A).reshape(n * n, n * n)
+
+
+def mean_square_radius(A: Array, pi: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(_second_moment_map(A, pi))).max())
+
+
+def lyapunov_exponent(A: Array, pi: Array, steps: int, seed: int) -> float:
+    """log‖A(s_N) … A(s_1)‖ / N, multiplying neighbours pairwise and renormalising."""
+    steps = whole("steps", steps, 1)
+    if len(A) == 1 or A.shape[1] == 1:
+        with np.errstate(divide="ignore"):
+            return float(pi[pi > 0] @ np.log(np.abs(np.linalg.eigvals(A[pi > 0])).max(axis=1)))
+    products = A[generator(seed).choice(len(A), size=steps, p=pi)]
+    log_norm = 0.0
+    while True:
+        norms = np.linalg.norm(products, axis=(1, 2))
+        if not norms.all():
+            return -np.inf
+        log_norm += np.log(norms).sum()
+        if len(products) == 1:
+            return float(log_norm / steps)
+        products = products / norms[:, None, None]
+        even = len(products) // 2 * 2
+        products = np.concatenate([products[1:even:2] @ products[0:even:2], products[even:]])
+
+
+def typical_covariance(A: Array, Sigma: Array, pi: Array) -> Array:
+    """The stationary covariance; for an unstable side, that of its dynamics slowed to radius 0.999."""
+    n = A.shape[1]
+    carry = _second_moment_map(A, pi) * min(1.0, 0.999 / max(mean_square_radius(A, pi), 0.5))
+    moment = np.linalg.solve(np.eye(n * n) - carry, np.tensordot(pi, Sigma, 1).ravel()).reshape(n, n)
+    return (moment + moment.T) / 2

@@ -1,0 +1,40 @@
+"""Changes of basis, labels and units. None of them changes the law of the output."""
+
+import numpy as np
+
+from .._checks import Array
+from .parameters import Model, Subsystem, sides, unchecked, with_sides
+
+
+def symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.mT) / 2
+
+
+def in_basis(side: Subsystem, G: Array) -> Subsystem:
+    """The same side with the state G x."""
+    inverse = np.linalg.inv(G)
+    return unchecked(
+        side,
+        A=G @ side.A @ inverse,
+        B=G @ side.B,
+        C=side.C @ inverse,
+        Sigma=symmetric(G @ side.Sigma @ G.T),
+        x0_mean=G @ side.x0_mean,
+        x0_cov=symmetric(G @ side.x0_cov @ G.T),
+    )
+
+
+def relabelled(side: Subsystem, order: Array) -> Subsystem:
+    """The side whose mode j is mode order[j] of `side`."""
+    return unchecked(side, **{name: getattr(side, name)[order] for name in ("A", "B", "C", "Sigma", "pi")})
+
+
+def in_units(model: Model, gain: Array, shift: Array, input_gain: Array) -> Model:
+    """The model of gain·y + shift, driven by input_gain·u."""
+    return with_sides(
+        model,
+        {s: unchecked(side, C=gain[:, None] * side.C, B=side.B / input_gain) for s, side in sides(model).items()},
+        Sigma_m=model.Sigma_m * np.outer(gain, gain),
+        offset=gain * model.offset + shift,
+        D=gain[:, None] * model.D / input_gain,
+    )

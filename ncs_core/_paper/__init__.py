@@ -1,0 +1,1 @@
+"""The experiments behind the paper notebooks. Private: it changes with them."""

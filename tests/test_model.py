@@ -1,0 +1,115 @@
+import pickle
+from dataclasses import FrozenInstanceError, replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import general_model
+
+import ncs_core as ncs
+from ncs_core._model.parameters import checked
+from ncs_core._model.transforms import in_basis, relabelled
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"A": np.eye(2)}, "A must have shape"),
+        ({"A": np.ones((2, 2, 3))}, "A must have shape"),
+        ({"A": np.full((2, 2, 2), np.inf)}, "A holds an infinite"),
+        ({"A": [[[1.0], [1.0, 2.0]]]}, "A must be a rectangular"),
+        ({"C": np.ones((2, 4, 3))}, "C must have shape"),
+        ({"C": np.ones((2, 4, 2)) * 1j}, "C must be a rectangular array of real"),
+        ({"Sigma": [[[1, 2], [2, 1]]] * 2}, r"Sigma\[0\] must be positive definite"),
+        ({"Sigma": [np.eye(2), [[1, 0.5], [0, 1]]]}, r"Sigma\[1\] must be symmetric"),
+        ({"pi": [0.6, 0.6]}, "pi must hold probabilities"),
+        ({"pi": [1.2, -0.2]}, "pi must hold probabilities"),
+        ({"x0_cov": np.zeros((2, 2))}, "x0_cov must be positive definite"),
+        ({"x0_mean": [np.nan, 0]}, "x0_mean holds a missing"),
+    ],
+)
+def test_a_bad_side_names_its_argument(separated, change, message):
+    with pytest.raises(ValueError, match=message):
+        replace(separated.causal, **change)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"Sigma_m": -np.eye(4)}, "Sigma_m must be positive"),
+        ({"Sigma_m": np.eye(3)}, "Sigma_m must have shape"),
+        ({"causal": None, "anticausal": None}, "at least one side"),
+        ({"tied": True}, "tied needs the same pi"),
+        ({"offset": [1, 2]}, "offset must have shape"),
+    ],
+)
+def test_a_bad_model_names_its_argument(separated, change, message):
+    with pytest.raises(ValueError, match=message):
+        replace(separated, **change)
+
+
+def test_a_model_is_immutable_and_survives_round_trips():
+    model = general_model(0, (2, 1), (2, 3), 2, n_u=1)
+    with pytest.raises(FrozenInstanceError):
+        model.tied = True
+    with pytest.raises(ValueError, match="read-only"):
+        model.causal.A[0, 0, 0] = 1
+    assert ncs.Model.from_dict(model.to_dict()) == model == pickle.loads(pickle.dumps(model))
+    assert model != model.reversed()
+    assert f"{model.causal.A[1, 0, 1]:.4g}" in model._repr_html_()
+
+
+def test_stability_of_scalar_modes_has_a_closed_form():
+    a, pi = np.array([1.5, 0.2]), np.array([0.6, 0.4])
+    side = ncs.Subsystem(a[:, None, None] * np.eye(2), np.ones((2, 1, 2)), [np.eye(2)] * 2, pi)
+    assert side.mean_square_radius() == pytest.approx(pi @ a**2)
+    assert side.lyapunov_exponent() == pytest.approx(pi @ np.log(a), abs=0.03)
+
+
+def test_the_printed_system_is_unstable_and_refused():
+    printed = ncs.example_system("printed")
+    assert printed.causal.mean_square_radius() == pytest.approx(1.21, abs=0.005)
+    assert printed.causal.lyapunov_exponent() == pytest.approx(0.087, abs=0.003)
+    with pytest.raises(ValueError, match=r"causal state.*rounding and later overflows.*unstable"):
+        printed.simulate(10_000)
+    with pytest.raises(ValueError, match="loses its noise to rounding;"):
+        printed.simulate(600)
+
+
+def test_simulation_obeys_the_equations():
+    model = general_model(1, (2, 1), (2, 2), 2, n_u=1)
+    u = np.random.default_rng(0).standard_normal((40_000, 1))
+    sim = model.simulate(len(u), 3, u)
+    for side, x, s, order in ((model.causal, sim.x_c, sim.s_c, 1), (model.anticausal, sim.x_a, sim.s_a, -1)):
+        x, s, drive = x[::order], s[::order][1:], u[::order][1:]
+        noise = x[1:] - np.einsum("tij,tj->ti", side.A[s], x[:-1]) - np.einsum("tij,tj->ti", side.B[s], drive)
+        for j in range(2):
+            assert_allclose(noise[s == j].T @ noise[s == j] / (s == j).sum(), side.Sigma[j], rtol=0.05, atol=0.03)
+        assert s.mean() == pytest.approx(side.pi[1], abs=0.01)
+    signal = np.einsum("tij,tj->ti", model.causal.C[sim.s_c], sim.x_c) + model.anticausal.C[sim.s_a][..., 0] * sim.x_a
+    noise = sim.y - signal - model.offset - u @ model.D.T
+    assert_allclose(noise.T @ noise / len(u), model.Sigma_m, rtol=0.05, atol=0.02)
+
+
+def test_measures():
+    assert ncs.match_rate([0, 1, 1, 0], [0, 1, 0, 0]) == 0.75
+    assert ncs.state_error([[3.0, 4.0]], [[3.0, 3.0]]) == pytest.approx(1 / 25)
+    assert ncs.output_error([3.0, np.nan, 4.0], [3.0, 9.0, 3.0]) == pytest.approx(1 / 5)
+    with pytest.raises(ValueError, match="same shape"):
+        ncs.match_rate([0, 1], [0])
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_alignment_undoes_labels_and_bases(tied):
+    truth, rng = general_model(2, (2, 3), (3, 3), 2, tied=tied), np.random.default_rng(0)
+    orders = ([1, 2, 0], [1, 2, 0] if tied else [2, 0, 1])
+    both = [
+        in_basis(relabelled(side, np.array(order)), rng.standard_normal((side.n, side.n)))
+        for side, order in zip((truth.causal, truth.anticausal), orders, strict=True)
+    ]
+    disguised = checked(replace(truth, causal=both[0], anticausal=both[1]))
+    alignment, y = ncs.align(disguised, truth), truth.simulate(30).y
+    assert_allclose(alignment.model.anticausal.A, truth.anticausal.A, atol=1e-8)
+    ours, wanted = alignment.apply(ncs.smooth(disguised, y)), ncs.smooth(truth, y)
+    for name in ("x_c", "x_a", "cov_a", "p_c", "p_a", "s_c", "s_a"):
+        assert_allclose(getattr(ours, name), getattr(wanted, name), atol=2e-3)
