@@ -25,7 +25,7 @@ def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
         if np.asarray(value).dtype.kind in "Mmc":
             raise TypeError("it holds dates or complex numbers")
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         array = np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None

@@ -3,6 +3,7 @@ import os
 os.environ["NCS_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 
+import bls_server
 import pytest
 from hypothesis import settings
 
@@ -20,3 +21,11 @@ def private_cache(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def separated():
     return ncs.example_system("separated")
+
+
+@pytest.fixture
+def server(monkeypatch):
+    running = bls_server.serve(monkeypatch)
+    yield running
+    running.shutdown()
+    running.server_close()

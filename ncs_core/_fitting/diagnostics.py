@@ -71,10 +71,16 @@ def _collapse_warnings(problem: Problem) -> list[str]:
     ]
 
 
-def _outlier_warnings(record: Record) -> list[str]:
+def _data_warnings(record: Record) -> list[str]:
     found = []
     for name, column in zip(record.names, record.y.T, strict=True):
         steps = np.abs(np.diff(column[~np.isnan(column)]))
+        stuck = np.diff(np.flatnonzero(np.r_[1, steps, 1])).max()
+        if stuck > max(10, len(steps) / 20):
+            found.append(
+                f"{name} is constant for {stuck} samples in a row, which invites a collapsing covariance. "
+                "Set them to NaN if they are a stuck sensor or filled-in values."
+            )
         if len(steps) >= 20 and steps.max() > 12 * np.quantile(steps, 0.9, method="lower") > 0:
             found.append(
                 f"{name} has a jump {steps.max() / np.quantile(steps, 0.9):.0f} times its ordinary large ones. "
@@ -86,7 +92,7 @@ def _outlier_warnings(record: Record) -> list[str]:
 def quick_warnings(problem: Problem, stop_reason: str, n_parameters: int) -> list[str]:
     """Faults that show without further fitting; `problem.template` is the fitted model in standard units."""
     model, record = problem.template, problem.record
-    found = _mode_warnings(model, record) + _collapse_warnings(problem) + _outlier_warnings(record)
+    found = _mode_warnings(model, record) + _collapse_warnings(problem) + _data_warnings(record)
     values = int(np.isfinite(record.y).sum())
     if values < 5 * n_parameters:
         found.append(f"{n_parameters} parameters rest on only {values} values, so the model probably overfits.")
@@ -127,12 +133,12 @@ def flatness_warnings(intervals: Any) -> list[str]:
 
 
 def lead_error(*rivals: tuple[Model, Record]) -> float:
-    """The sampling error of one model's lead in log-likelihood over another, from blocks of the record (Vuong's test)."""
+    """The sampling error of one model's lead in log-likelihood, from blocks of the record (Vuong's test)."""
     logliks = []
     for model, record in rivals:
         block = np.arange(len(record)) * _BLOCKS // len(record)
         logliks.append([settled_chain(model, record.part(block == i))[0].sweep() for i in np.unique(block)])
-    leads = np.subtract(*logliks)
+    leads = np.subtract(logliks[0], logliks[1])
     return float(np.sqrt(len(leads) * leads.var(ddof=1)))
 
 

@@ -127,10 +127,11 @@ class Lattice:
 class Chain:
     """The posterior of one record, under a model that may change between sweeps.
 
-    With a `reference` path [T, n], the states are deviations from it.
+    With a `reference` path [T, n], the states are deviations from it. A `rough` chain never repeats
+    a pass to make it exact, and leaves that to later sweeps as EP does.
     """
 
-    def __init__(self, model: Model, record: Record, reference: Array | None = None) -> None:
+    def __init__(self, model: Model, record: Record, reference: Array | None = None, rough: bool = False) -> None:
         self.record, self.reference = record, reference
         self.sizes = sizes = sizes_of(model, reference is not None)
         T, n = len(record), sizes.n_c + sizes.n_a
@@ -142,7 +143,7 @@ class Chain:
             f"y, with {len(self.observed)} patterns of missing values,", 6 * len(self.observed) * per_pattern
         )
         unknown = (record.modes == UNKNOWN) & (np.array(mode_counts(model)) > 1)
-        self.exact = not unknown.any()
+        self.exact = not unknown.any() and not rough
         self._run_up = _RUN_UP
         self._ends = (np.cumsum(record.lengths) - record.lengths, np.cumsum(record.lengths) - 1)
         self._boundary_reference = [np.zeros((len(record.lengths), n))] * 2

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-# No reference counting (kernels allocate nothing), and division by zero gives inf as in NumPy.
+# No reference counting (unless a kernel allocates), and division by zero gives inf as in NumPy.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -31,7 +31,7 @@ class _Notice(event.Listener):
         pass
 
 
-def kernel(*depends_on: str) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*depends_on: str, allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function that Python calls; `depends_on` names the modules beside this one that it uses."""
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -40,10 +40,11 @@ def kernel(*depends_on: str) -> Callable[[Callable[..., Any]], Any]:
             # Numba's cache watches one file only, so the others enter through the name.
             sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in depends_on)
             function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+            options = _OPTIONS | {"nogil": True, "_nrt": allocates}
             try:
-                return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+                return numba.njit(cache=True, **options)(function)
             except RuntimeError:  # no folder at all is writable
-                return numba.njit(nogil=True, **_OPTIONS)(function)
+                return numba.njit(**options)(function)
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

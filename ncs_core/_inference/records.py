@@ -161,7 +161,8 @@ def read_record(
             columns[name] = [value] * (len(y) if several else 1)
         elif not isinstance(value, list | tuple) or len(value) != len(y):
             raise ValueError(f"{name} must be a list with one entry for each of the {len(y)} trajectories in y")
-    parts, labels = [], []
+    parts = []
+    labels: list[Labels | None] = []
     for i, (outputs, inputs, *paths) in enumerate(zip(*columns.values(), strict=True)):
         which = f"[{i}]" if several else ""
         values, label = _outputs(f"y{which}", outputs, n_y)

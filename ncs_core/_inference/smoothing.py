@@ -75,7 +75,8 @@ def marginal_fields(model: Model, u: Array, marginals: Marginals, reference: Arr
 def _by_paper_filter(model: Model, record: Record) -> Posterior:
     kalman = PaperFilter(model, record)
     score = kalman.run(model) - known_modes_loglik(model, record)
-    y_hat, fields = model.offset + record.u @ model.D.T, {}
+    y_hat = model.offset + record.u @ model.D.T
+    fields: dict[str, Any] = {}
     for s, side in sides(model).items():
         states, modes = kalman.states(s), kalman.modes[:, s]
         y_hat += np.einsum("tij,tj->ti", side.C[modes], states)

@@ -59,7 +59,7 @@ def make_link(sizes: Sizes, memory: Strip) -> Link:
 
 @helper
 def mode_of(sizes: Sizes, k: int, side: int) -> int:
-    if sizes.K < sizes.m_c * sizes.m_a:
+    if sizes.m_c * sizes.m_a > sizes.K:
         return k
     return k % sizes.m_a if side else k // sizes.m_a
 

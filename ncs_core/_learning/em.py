@@ -105,12 +105,13 @@ def run_em(
     max_iter: int,
     tol: float,
     accelerate: bool = True,
+    rough: bool = False,
     tick: Callable[[Run], None] = lambda _: None,
 ) -> Run:
     """Advance `run` by up to `max_iter` E-steps. A rejected extrapolation repeats the last value in the history."""
     model = best = run.model
     structure, floors = Structure(model, constraints), _run_floors(model, record)
-    chain, anderson, extrapolated = Chain(model, record), _Anderson(structure.vector(model)), False
+    chain, anderson, extrapolated = Chain(model, record, rough=rough), _Anderson(structure.vector(model)), False
     history: list[float] = []
     jitter = 0.0 if chain.exact else 0.5
     slack = 1e-6 * len(record) if chain.exact else 10 + 2e-3 * len(record)

@@ -172,9 +172,12 @@ Move = Callable[[Estimates], Model]
 def moves_for(model: Model) -> tuple[list[Move], list[Move]]:
     """The moves to try on every new optimum, and the ones to draw from at random."""
     switches, two_sided = max(mode_counts(model)) > 1, len(sides(model)) == 2
-    always: list[Move] = [realign] * switches + [swap_sides] * two_sided
-    at_random: list[Move] = [split_and_merge, split_and_merge, reflect] * switches + [
-        redraw_side,
-        trade_state,
-    ] * two_sided
+    always: list[Move] = []
+    at_random: list[Move] = []
+    if switches:
+        always += [realign]
+        at_random += [split_and_merge, split_and_merge, reflect]
+    if two_sided:
+        always += [swap_sides]
+        at_random += [redraw_side, trade_state]
     return always, at_random + always

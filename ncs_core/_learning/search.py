@@ -24,7 +24,7 @@ from .starts import Problem, start_recipe
 from .structure import OUTPUT, Structure
 
 _HEAT, _FINAL_HEAT = 12, 25  # E-steps for every entrant, and for those that go on
-_LEADERS, _MAX_ROUNDS, _RACE_TOL, _GIBBS_ITERATIONS = 3, 20, 1e-4, 30
+_LEADERS, _RACE_TOL, _GIBBS_ITERATIONS = 3, 1e-4, 30
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _advance(
         with np.errstate(all="ignore"):
             model = recipe(Estimates(problem, parent.run.model, rng)) if parent.run.history else recipe(problem, rng)
             run = Run(model, list(parent.run.history) if recipe is resume else [])
-            score = run_em(run, record, problem.constraints, steps, tol).loglik
+            score = run_em(run, record, problem.constraints, steps, tol, rough=True).loglik
             if score > bar:
                 chain = Chain(run.model, record)
                 chain.converge(sweeps=2)
@@ -184,7 +184,7 @@ class Search:
         """Run rounds until the lead has held: briefly if several starts agree on it, longer if not."""
         self._round(starts)
         stalled = 0
-        for _ in range(_MAX_ROUNDS if self.standings else 0):
+        for _ in range(2 * starts + 2 if self.standings else 0):
             lead = self.ranked()[0]
             self._round(-(-starts // 3) if stalled and self.level_with_best() < 3 else 0)
             stalled = 0 if self.ranked()[0].rank > (not lead.spurious, lead.score + self._margin) else stalled + 1
@@ -196,7 +196,8 @@ class Search:
         ranked = self.ranked()
         if not ranked:
             raise NumericalError("every start failed: y cannot be fitted with these sizes; try fewer states or modes")
-        entries = [(c, resume) for c in ranked[:_LEADERS] if c.score >= ranked[0].score - 10 * self._margin]
+        within_reach = [c for c in ranked[:_LEADERS] if c.score >= ranked[0].score - 10 * self._margin]
+        entries: list[tuple[Candidate, Move]] = [(c, resume) for c in within_reach]
         if len(self._stage.record) < len(
             self.problem.record
         ):  # the whole record may see a trap that the sample could not

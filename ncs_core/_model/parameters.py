@@ -262,7 +262,8 @@ def with_sides(model: Model, changed: dict[int, Subsystem], **changes: Any) -> M
 
 def checked(model: Model) -> Model:
     """Check and freeze a model that was put together by `unchecked`."""
-    return Model(**_values(model) | {SIDE_NAMES[s]: Subsystem(**_values(side)) for s, side in sides(model).items()})
+    both: dict[str, Any] = {SIDE_NAMES[s]: Subsystem(**_values(side)) for s, side in sides(model).items()}
+    return Model(**_values(model) | both)
 
 
 def state_sizes(model: Model) -> tuple[int, int]:

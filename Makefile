@@ -1,0 +1,56 @@
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: test lint unit check-notebooks reproduce quick lab bench reliability notebooks lock
+test lint unit check-notebooks notebooks: export NCS_OFFLINE = 1
+
+$(READY): requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+test: lint unit check-notebooks
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+unit: $(READY)
+	$(BIN)/pytest --quiet --numprocesses 2
+
+# An empty cache, so that every result is computed and no downloaded series is used.
+check-notebooks: $(READY)
+	$(BIN)/python -c "from ncs_core._inference.warming import compile_kernels; compile_kernels(paper=True)"
+	rm -rf build/cache
+	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope \
+		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks
+
+reproduce: $(READY)
+	$(BIN)/ncs reproduce
+
+quick: $(READY)
+	$(BIN)/ncs reproduce --quick
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks/tour.ipynb --notebook-dir .
+
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py
+
+reliability: $(READY)
+	$(BIN)/python benchmarks/reliability.py
+
+# Refresh the outputs that nbval compares against.
+notebooks: $(READY)
+	$(BIN)/python -c "from ncs_core._inference.warming import compile_kernels; compile_kernels(paper=True)"
+	rm -rf build/cache
+	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/jupyter nbconvert --execute --inplace \
+		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False notebooks/*.ipynb
+
+# Needs uv.
+lock:
+	printf 'hatchling\neditables\n' | uv pip compile pyproject.toml - --extra lab --extra dask --extra bench --extra test \
+		--universal --python-version 3.11 --no-header --no-annotate --output-file requirements.lock

@@ -1,0 +1,145 @@
+"""Our EM iteration beside its peers, in one process on the same data. Prints the figures of docs/performance.md.
+
+Usage: python benchmarks/speed.py [iteration] [scaling] [startup] [workers]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+from statsmodels.tsa.statespace import kalman_smoother
+from threadpoolctl import threadpool_limits
+
+import ncs_core as ncs
+from ncs_core._inference.records import record_for
+from ncs_core._learning.em import Run, run_em
+from ncs_core._learning.structure import Constraints
+from ncs_core._model.random_systems import random_model
+from ncs_core._paper.noise_levels import one_run
+from ncs_core._parallel import run_jobs
+
+T = 10_000
+
+
+def seconds(function):
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def peers(model, y):
+    """Smoothers of a plain model with as many states and outputs: means, covariances and lag-one covariances."""
+    n, n_y = model.causal.n + model.anticausal.n, model.n_y
+    A, C, Q, R = (
+        0.8 * np.eye(n),
+        np.hstack([model.causal.C[0], model.anticausal.C[0]]),
+        np.eye(n),
+        np.array(model.Sigma_m),
+    )
+    smoother = kalman_smoother.KalmanSmoother(n_y, n)
+    smoother.bind(y.copy())
+    smoother["design"], smoother["obs_cov"], smoother["transition"] = C, R, A
+    smoother["selection"] = smoother["state_cov"] = Q
+    smoother.initialize_known(np.zeros(n), Q)
+    smoother.smoother_output = (
+        kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV | kalman_smoother.SMOOTHER_STATE_AUTOCOV
+    )
+    found = {"statsmodels": smoother.smooth}
+    if find_spec("dynamax"):
+        import jax
+        from dynamax.linear_gaussian_ssm import LinearGaussianSSM, lgssm_smoother
+
+        jax.config.update("jax_enable_x64", True)
+        parameters, _ = LinearGaussianSSM(n, n_y).initialize(
+            dynamics_weights=A, dynamics_covariance=Q, emission_weights=C, emission_covariance=R
+        )
+        compiled = jax.jit(lgssm_smoother)
+        found["dynamax"] = lambda: jax.block_until_ready(compiled(parameters, y))
+    if find_spec("pykalman"):
+        from pykalman import KalmanFilter
+
+        found["pykalman"] = lambda: KalmanFilter(A, C, Q, R).smooth(y)
+    return found
+
+
+def iteration():
+    """The rivals take turns, so that a busy spell of the machine slows them all."""
+    separated = ncs.example_system("separated")
+    first = [
+        replace(s, A=s.A[:1], C=s.C[:1], Sigma=s.Sigma[:1], pi=None, B=None)
+        for s in (separated.causal, separated.anticausal)
+    ]
+    models = {
+        "separated: 2 + 2 states, 2 × 2 modes": separated,
+        "2 + 2 states, one mode a side": ncs.Model(*first, separated.Sigma_m),
+        "4 + 4 states, 3 × 3 modes": random_model(np.random.default_rng(0), (4, 4), (3, 3), 4),
+    }
+    for name, model in models.items():
+        y = model.simulate(T).y
+        rivals = peers(model, y)
+        times = {rival: [] for rival in ["ours", *rivals]}
+        for turn in range(9):
+            stamps = []
+            run_em(
+                Run(model),
+                record_for(model, y),
+                Constraints(),
+                7,
+                0,
+                tick=lambda _, s=stamps: s.append(time.perf_counter()),
+            )
+            times["ours"] += list(np.diff(stamps))
+            for rival, function in rivals.items():
+                times[rival] += [seconds(function) for _ in range(3 if rival != "pykalman" else turn == 0)]
+        medians = {rival: 1e3 * np.median(values) for rival, values in times.items()}
+        listed = ", ".join(f"{rival} {value:.1f} ms" for rival, value in medians.items())
+        print(f"{name}: {listed}; ours / statsmodels = {medians['ours'] / medians['statsmodels']:.2f}")
+
+
+def python(code, **environment):
+    """Run `code` in a new process. Returns what it prints, and its wall time."""
+    began = time.perf_counter()
+    command = [sys.executable, "-c", f"import ncs_core as ncs\nmodel = ncs.example_system('separated')\n{code}"]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+    return done.stdout.strip(), time.perf_counter() - began
+
+
+def scaling():
+    for length in (10**5, 10**6):
+        code = (
+            f"import resource, time\ny = model.simulate({length}).y\nncs.smooth(model, y[:100])\n"
+            "t = time.perf_counter()\nncs.smooth(model, y)\nprint(time.perf_counter() - t, resource.getrusage(0).ru_maxrss / 1e6)"
+        )
+        took, peak = np.median(
+            [list(map(float, python(code, OPENBLAS_NUM_THREADS="1")[0].split())) for _ in range(3)], axis=0
+        )
+        print(f"smooth, T = {length}: {took:.1f} s, peak memory of the process {peak:.2f} GB")
+
+
+def startup():
+    code = "ncs.fit(model.simulate(500).y, init=model, max_iter=3).loglik"
+    with tempfile.TemporaryDirectory() as cache:
+        times = [python(code, NUMBA_CACHE_DIR=cache)[1] for _ in range(6)]
+    print(f"a first small fit: {times[0]:.1f} s on a new install, then {np.median(times[1:]):.1f} s in a new process")
+
+
+def workers():
+    """The pool is started beforehand, as it is by the time a study is under way."""
+    jobs = [("separated", 1.0, T, 10, seed, False) for seed in range(16)]
+    for count in (1, 2):
+        list(run_jobs(one_run, jobs[:4], count))
+    one, two = np.median(
+        [[seconds(lambda n=n: list(run_jobs(one_run, jobs, n))) for n in (1, 2)] for _ in range(3)], axis=0
+    )
+    print(f"16 Monte Carlo runs: {one:.1f} s on one worker, {two:.1f} s on two; {one / two:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or ("iteration", "scaling", "startup", "workers"):
+            globals()[part]()

@@ -1,0 +1,36 @@
+name: ncs-core
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - charset-normalizer>=3.3
+  - hypothesis>=6.100
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - joblib>=1.4
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - mypy>=1.11
+  - numba>=0.61
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - packaging>=24
+  - pandas>=2.2
+  - papermill>=2.6
+  - platformdirs>=4
+  - psutil>=5.9
+  - pytest-xdist>=3.6
+  - pytest>=8
+  - pyyaml>=6
+  - requests>=2.32
+  - ruff>=0.6
+  - scipy>=1.13
+  - statsmodels>=0.14
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xlrd>=2.0
+  - pip
+  - pip:
+      - nbval>=0.11
+      - pandas-datareader>=0.11
+      - -e .

@@ -1,0 +1,116 @@
+"""`ncs fit` and `ncs fetch`."""
+
+import inspect
+import warnings
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import _plots as plots
+from .._checks import NumericalError, one_of
+from .._fitting.diagnostics import FitWarning
+from .._fitting.fitting import fit
+from .._fitting.request import read_request
+from .._fitting.result import Fit
+from .._fitting.selection import select
+from .._io.atomic import replacing, write_text
+from .._io.reading import read_series
+from .._model.parameters import SIDE_NAMES, SUFFIXES, sides
+
+_CANDIDATES: list[dict[str, Any]] = [
+    {"n_c": 1},
+    {"n_c": 2},
+    {"n_c": 4},
+    {"n_c": 1, "m_c": 2},
+    {"n_a": 1, "m_a": 2},
+    {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2},
+]
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(name: Any) -> str:
+        return f"'{name}" if str(name).startswith(("=", "+", "-", "@", "\t", "\r")) else str(name)
+
+    write_text(
+        path, frame.rename(columns=as_text).to_csv(index_label=as_text(frame.index.name or "time"), lineterminator="\n")
+    )
+
+
+def _save_plots(result: Fit, folder: Path) -> None:
+    def save(name: str, items: list[Any], draw: Any, columns: int = 1) -> None:
+        figure = Figure(figsize=(10, 2.6 * len(items)), layout="constrained")
+        for item, axes in zip(items, figure.subplots(len(items), columns, squeeze=False), strict=True):
+            draw(result, *item, ax=axes if columns > 1 else axes[0])
+        with replacing(folder / f"{name}.png") as path:
+            figure.savefig(path, dpi=110)
+
+    present, outputs = [(SIDE_NAMES[s],) for s in sides(result.model)], [(i,) for i in range(result.model.n_y)]
+    save("modes", present, plots.plot_modes)
+    save("states", present, plots.plot_states)
+    save("fit", outputs, plots.plot_fit)
+    save("convergence", [()], plots.plot_convergence)
+    try:
+        save("residuals", outputs[:6], plots.plot_residuals, columns=2)
+    except NumericalError as error:
+        warnings.warn(f"No residual checks, which simulate the fitted model: {error}", stacklevel=1)
+
+
+def _candidates(y: pd.DataFrame, u: Any) -> list[dict[str, Any]]:
+    """Those that the record is long enough for."""
+    usable = []
+    for sizes in _CANDIDATES:
+        with suppress(ValueError):
+            read_request(y, u=u, **sizes)
+            usable.append(sizes)
+    return usable
+
+
+def fit_command(arguments: Namespace) -> None:
+    given = vars(arguments)
+    reading = {
+        name: given[name] for name in inspect.signature(read_series).parameters if name not in ("path", "columns")
+    }
+    data = read_series(arguments.file, **reading)
+    u = data[[one_of("--inputs", name, list(data)) for name in arguments.inputs]] if arguments.inputs else None
+    y = data[
+        [one_of("--columns", name, list(data)) for name in arguments.columns or data if name not in arguments.inputs]
+    ]
+    folder = arguments.out or Path(f"{arguments.file.stem}_fit")
+    sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
+    options: dict[str, Any] = {name: given[name] for name in ("switching", "method", "starts", "seed")} | {
+        "n_jobs": arguments.jobs,
+        "u": u,
+    }
+    read_request(y, u=u, **sizes or _CANDIDATES[0])
+    folder.mkdir(parents=True, exist_ok=True)  # before the long wait, in case it cannot be made
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the summary lists them
+        selection = None if sizes else select(y, _candidates(y, u), **options)
+        result = selection.best if selection else fit(y, **sizes, **options)
+    result.save(folder / "fit.json")
+    for name, kinds in (("modes", "sp"), ("states", "x")):
+        parts = [getattr(result.posterior, f"{kind}_{SUFFIXES[s]}") for s in sides(result.model) for kind in kinds]
+        write_csv(folder / f"{name}.csv", pd.concat(parts, axis=1))
+    write_csv(folder / "fitted.csv", result.posterior.y_hat)
+    report = f"{selection}\n\n" * bool(selection) + f"{result.summary()}\n"
+    print(report)
+    write_text(folder / "summary.txt", report)
+    _save_plots(result, folder)
+    print(f"Wrote the fit, its tables and its plots to {folder}")
+
+
+def fetch_command(arguments: Namespace) -> None:
+    from .._io.fetching import fetch
+
+    series = fetch(
+        arguments.name, arguments.source, start=arguments.start, end=arguments.end, refresh=arguments.refresh
+    )
+    print(f"{series.attrs['title']}: {series.count()} values, {series.index[0]:%Y-%m} to {series.index[-1]:%Y-%m}")
+    if arguments.out:
+        write_csv(arguments.out, series.to_frame())

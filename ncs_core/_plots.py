@@ -1,0 +1,184 @@
+"""Plots. Each draws on the axes it is given, or on new ones, and returns them. Modes count from 1 here."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from ._checks import Array, generator, one_of, whole
+from ._fitting.diagnostics import SIDE_WORDS
+from ._fitting.prediction import Prediction
+from ._fitting.result import Fit
+from ._fitting.uncertainty import simulate_like
+from ._inference.records import Record
+from ._inference.smoothing import Posterior, side_of, smooth_record
+from ._model.parameters import SIDE_NAMES
+from ._model.simulation import Simulation
+
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)  # Okabe and Ito's, safe for colour blindness
+Window = tuple[int, int] | None
+
+
+def _axes(ax: Any) -> Any:
+    return plt.subplots(figsize=(9, 3), layout="constrained")[1] if ax is None else ax
+
+
+def _times(values: Any) -> Any:
+    index = values.index if hasattr(values, "iloc") else pd.RangeIndex(len(values))
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index if index.dtype.kind in "iufM" else pd.RangeIndex(len(index))
+
+
+def _finish(ax: Any, ylabel: str, xlabel: str = "time") -> Any:
+    ax.set_xlabel(xlabel)
+    ax.set_ylabel(ylabel, parse_math=False)  # a column's name is text, even with dollar signs
+    ax.legend(fontsize="small", ncols=2)
+    return ax
+
+
+def _side(result: Posterior | Fit, side: str | None) -> tuple[Posterior, int]:
+    posterior = result.posterior if isinstance(result, Fit) else result
+    if not isinstance(posterior, Posterior):
+        raise ValueError("result must be one Posterior, or a Fit of one trajectory; for several, pass fit.posterior[i]")
+    present = [name for name, x in zip(SIDE_NAMES, (posterior.x_c, posterior.x_a), strict=True) if x is not None]
+    return posterior, SIDE_NAMES.index(one_of("side", side or present[0], present))
+
+
+def _column(names: list[Any], column: int | str) -> int:
+    if isinstance(column, int) and 0 <= column < len(names):
+        return column
+    return [str(name) for name in names].index(one_of("column", column, [str(name) for name in names]))
+
+
+def plot_modes(
+    result: Posterior | Fit,
+    side: str | None = None,
+    *,
+    truth: Simulation | None = None,
+    window: Window = None,
+    ax: Any = None,
+) -> Any:
+    """The most probable modes, shaded by each mode's probability.
+
+    Args:
+        result: a posterior or a fit.
+        side: "causal" or "anticausal"; by default the first that is present.
+        truth: a simulation to draw beside it.
+        window: the positions (start, stop) to show; all by default.
+        ax: the axes to draw on.
+    """
+    (posterior, s), shown = _side(result, side), slice(*window or (None,))
+    ax, times, p = _axes(ax), _times(posterior.y_hat)[shown], side_of(posterior, s, "p")[shown]
+    for j, column in enumerate(p.T):
+        label = None if j else "probability"
+        ax.fill_between(
+            times, j + 1 - 0.4 * column, j + 1 + 0.4 * column, step="mid", color="0.87", linewidth=0, label=label
+        )
+    size = 5 if len(times) <= 200 else 2
+    if truth is not None:
+        ax.plot(times, side_of(truth, s, "s")[shown] + 1, "x", color=COLOURS[0], markersize=size, label="true")
+    ax.plot(times, p.argmax(axis=1) + 1, "o", color=COLOURS[1], fillstyle="none", markersize=size, label="estimated")
+    ax.set(yticks=range(1, p.shape[1] + 1), ylim=(0.5, p.shape[1] + 0.5))
+    return _finish(ax, f"{SIDE_WORDS[s]} mode")
+
+
+def plot_states(
+    result: Posterior | Fit,
+    side: str | None = None,
+    *,
+    truth: Simulation | None = None,
+    window: Window = None,
+    ax: Any = None,
+) -> Any:
+    """The states, ± two standard deviations. `result`, `side`, `truth`, `window` and `ax` are as in `plot_modes`."""
+    (posterior, s), shown = _side(result, side), slice(*window or (None,))
+    ax, times = _axes(ax), _times(posterior.y_hat)[shown]
+    spread = 2 * np.sqrt(np.maximum(side_of(posterior, s, "cov")[shown].diagonal(axis1=1, axis2=2), 0))
+    for i, x in enumerate(side_of(posterior, s, "x")[shown].T):
+        colour = COLOURS[i % len(COLOURS)]
+        if truth is not None:
+            ax.plot(times, side_of(truth, s, "x")[shown, i], color=colour, linewidth=1, label=f"state {i + 1}, true")
+        ax.plot(times, x, "-" if truth is None else "--", color=colour, linewidth=1, label=f"state {i + 1}, estimated")
+        ax.fill_between(times, x - spread[:, i], x + spread[:, i], color=colour, alpha=0.15, linewidth=0)
+    return _finish(ax, f"{SIDE_WORDS[s]} state")
+
+
+def plot_fit(fit: Fit, column: int | str = 0, *, trajectory: int = 0, window: Window = None, ax: Any = None) -> Any:
+    """One output of a `fit`, `column` by position or name, of one `trajectory`.
+
+    `window` and `ax` are as in `plot_modes`.
+    """
+    record, shown, i = fit._record, slice(*window or (None,)), _column(fit._record.names, column)
+    if whole("trajectory", trajectory, 0) >= len(record.lengths):
+        raise ValueError(f"trajectory must be below {len(record.lengths)}")
+    y_hat = (fit.posterior[trajectory] if record.several else fit.posterior).y_hat
+    ax, times = _axes(ax), _times(y_hat)[shown]
+    ax.plot(times, record.y[record.spans[trajectory], i][shown], ".", color=COLOURS[0], markersize=3, label="data")
+    ax.plot(times, np.asarray(y_hat).reshape(len(y_hat), -1)[shown, i], color=COLOURS[1], linewidth=1, label="fitted")
+    return _finish(ax, record.names[i])
+
+
+def plot_convergence(fit: Fit, *, ax: Any = None) -> Any:
+    """The history of a `fit`'s last run, on `ax`."""
+    ax = _axes(ax)
+    ax.plot(np.arange(1, len(fit.history) + 1), fit.history, ".-", color=COLOURS[0], label=fit.stop_reason)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return _finish(ax, "filter's score" if fit.method == "paper" else "log-likelihood", "E-step")
+
+
+def _residual_checks(fit: Fit, record: Record, i: int, lags: int) -> tuple[Array, Array]:
+    fitted = [np.asarray(p.y_hat).reshape(len(p.y_hat), -1)[:, i] for p in smooth_record(fit.model, record, fit.method)]
+    errors = record.y[:, i] - np.concatenate(fitted)
+    errors = (errors - np.nanmean(errors)) / np.nanstd(errors)
+    filled = np.nan_to_num(errors)
+    return np.sort(errors[~np.isnan(errors)]), np.array([filled[k:] @ filled[:-k] for k in range(1, lags + 1)]) / (
+        filled @ filled
+    )
+
+
+def plot_residuals(fit: Fit, column: int | str = 0, *, lags: int = 24, seed: int = 0, ax: Any = None) -> Any:
+    """The quantiles and autocorrelations of one `column`'s residuals, on the two axes `ax`.
+
+    Smoothed residuals are neither white nor Gaussian even under the right model, so each is shown against
+    its range over 19 records simulated from the `fit` with `seed`. `lags` is the longest lag.
+    """
+    record, rng, i = fit._record, generator(seed), _column(fit._record.names, column)
+    lags = min(whole("lags", lags, 1), len(record) - 1)
+    quantiles, correlations = _residual_checks(fit, record, i, lags)
+    simulated = [_residual_checks(fit, simulate_like(fit.model, record, rng), i, lags) for _ in range(19)]
+    ranges = [np.array(values) for values in zip(*simulated, strict=True)]
+    ax = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")[1] if ax is None else ax
+    panels = (
+        (np.median(ranges[0], axis=0), quantiles, "quantile under the model", "standardised residual"),
+        (np.arange(1, lags + 1), correlations, "lag", "autocorrelation"),
+    )
+    for axes, band, (x, observed, xlabel, ylabel) in zip(ax, ranges, panels, strict=True):
+        axes.fill_between(x, band.min(axis=0), band.max(axis=0), color="0.85", label="range under the model")
+        axes.plot(x, observed, ".", color=COLOURS[0], label="data")
+        _finish(axes, f"{ylabel}\n{record.names[i]}", xlabel)
+    return ax
+
+
+def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, *, ax: Any = None) -> Any:
+    """One `column` of a forecast or filled series, `prediction`, with the data `y` if given, on `ax`."""
+    mean, lower, upper = (pd.DataFrame(band) for band in (prediction.mean, prediction.lower, prediction.upper))
+    ax, times, i = _axes(ax), _times(mean), _column(list(mean.columns), column)
+    if y is not None:
+        data = pd.DataFrame(y)
+        before, undated = _times(data), mean.index.name == "step" or not hasattr(prediction.mean, "iloc")
+        if undated and len(mean) != len(data):
+            before, times = np.arange(len(data)), len(data) + np.arange(len(mean))
+        ax.plot(before, data.iloc[:, i], color=COLOURS[0], linewidth=1, label="data", zorder=3)
+    ax.plot(times, mean.iloc[:, i], color=COLOURS[1], label="predicted")
+    label = f"{100 * prediction.level:g}% interval"
+    ax.fill_between(times, lower.iloc[:, i], upper.iloc[:, i], color=COLOURS[1], alpha=0.2, linewidth=0, label=label)
+    return _finish(ax, str(mean.columns[i]) if hasattr(prediction.mean, "iloc") else f"y{i}")
