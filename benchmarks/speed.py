@@ -113,7 +113,8 @@ def scaling():
     for length in (10**5, 10**6):
         code = (
             f"import resource, time\ny = model.simulate({length}).y\nncs.smooth(model, y[:100])\n"
-            "t = time.perf_counter()\nncs.smooth(model, y)\nprint(time.perf_counter() - t, resource.getrusage(0).ru_maxrss / 1e6)"
+            "t = time.perf_counter()\nncs.smooth(model, y)\n"
+            "print(time.perf_counter() - t, resource.getrusage(0).ru_maxrss / 1e6)"
         )
         took, peak = np.median(
             [list(map(float, python(code, OPENBLAS_NUM_THREADS="1")[0].split())) for _ in range(3)], axis=0

@@ -19,6 +19,7 @@ from ._model.parameters import (
     state_sizes,
     with_sides,
 )
+from ._model.simulation import Simulation
 from ._model.transforms import in_basis, relabelled
 
 _MOST_MODES = 7  # every order of the modes is tried
@@ -86,15 +87,24 @@ class Alignment:
         return replace(posterior, **changes)
 
 
+def _alignment(model: Model, orders: dict[int, Array], bases: dict[int, Array]) -> Alignment:
+    moved = {s: in_basis(relabelled(side, orders[s]), bases[s]) for s, side in sides(model).items()}
+    return Alignment(checked(with_sides(model, moved)), orders, bases)
+
+
+def _invertible(G: Array) -> Array:
+    """A poor estimate can make the best G singular."""
+    U, values, Vt = np.linalg.svd(G)
+    return (U * np.maximum(values, 1e-4 * values[0] or 1.0)) @ Vt
+
+
 def _best_basis(side: Subsystem, reference: Subsystem) -> tuple[float, Array]:
     """The G nearest to A_ref G = G A and C_ref G = C in every mode, and the misfit of the side in that basis."""
     eye, size = np.eye(side.n), np.linalg.norm(reference.C) / np.sqrt(side.m) or 1.0
     rows = [np.kron(A_ref, eye) - np.kron(eye, A.T) for A, A_ref in zip(side.A, reference.A, strict=True)]
     rows += [np.kron(C / size, eye) for C in reference.C]
     targets = np.r_[np.zeros(side.A.size), side.C.ravel() / size]
-    G = np.linalg.lstsq(np.vstack(rows), targets)[0].reshape(side.n, side.n)
-    U, values, Vt = np.linalg.svd(G)
-    G = (U * np.maximum(values, 1e-3 * values[0] or 1.0)) @ Vt  # a poor estimate can make G singular
+    G = _invertible(np.linalg.lstsq(np.vstack(rows), targets)[0].reshape(side.n, side.n))
     moved = in_basis(side, G)
     differences = (
         moved.A - reference.A,
@@ -126,5 +136,14 @@ def align(model: Model, reference: Model) -> Alignment:
         best = min(trials, key=lambda order: sum(misfit for misfit, _ in trials[order]))
         for s, (_, G) in zip(group, trials[best], strict=True):
             orders[s], bases[s] = np.array(best), G
-    aligned = with_sides(model, {s: in_basis(relabelled(own[s], orders[s]), bases[s]) for s in own})
-    return Alignment(checked(aligned), orders, bases)
+    return _alignment(model, orders, bases)
+
+
+def align_to_paths(model: Model, posterior: Posterior, truth: Simulation) -> Alignment:
+    """The labels that match the most true modes, and the bases that best fit the true states. Modes are not tied."""
+    orders, bases = {}, {}
+    for s, side in sides(model).items():
+        true, found = side_of(truth, s, "s"), side_of(posterior, s, "s")
+        orders[s] = max(map(np.array, permutations(range(side.m))), key=lambda order: (order[true] == found).sum())
+        bases[s] = _invertible(np.linalg.lstsq(side_of(posterior, s, "x"), side_of(truth, s, "x"))[0].T)
+    return _alignment(model, orders, bases)

@@ -12,7 +12,7 @@ from oracles import cases, dense, general_model, plain_ep
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import ncs_core as ncs
-from ncs_core._inference import lanes
+from ncs_core._inference import lanes, paper_filter, passes
 from ncs_core._inference.chain import Chain
 from ncs_core._inference.records import record_for
 
@@ -116,6 +116,16 @@ def test_the_kernel_equals_plain_numpy_ep(separated):
     assert clipped > 0
     assert_allclose(marginals.weights, weights, atol=1e-3)
     assert_allclose(marginals.mean, means, atol=1e-3)
+
+
+@given(cases())
+def test_one_compiled_kernel_serves_every_model(case):
+    model, y, given = case
+    ncs.loglik(model, y, 16, u=given["u"])
+    ncs.smooth(model, np.asfortranarray(y), "paper", **given)
+    assert all(
+        len(k.dispatcher().overloads) <= 1 for k in (passes.chain_pass, passes.particle_pass, paper_filter._filter_pass)
+    )
 
 
 def test_vector_log_and_exp():

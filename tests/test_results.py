@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,14 @@ def test_a_switching_forecast_is_a_mixture():
     model = ncs.Model(ncs.Subsystem([[[0.0]]] * 2, [[[1.0]]] * 2, [[[1.0]], [[100.0]]], [0.8, 0.2]), None, 1e-4)
     upper = ncs.forecast(model, model.simulate(50).y, 10, 0.7).upper
     assert np.mean(0.8 * norm.cdf(upper) + 0.2 * norm.cdf(upper / 10)) == pytest.approx(0.85, abs=0.005)
+
+
+def test_a_forecast_survives_a_rare_explosive_anticausal_mode():
+    side = ncs.Subsystem([[[0.0]], [[-5.4]]], [[[1.0]]] * 2, [[[1.0]]] * 2, [0.94, 0.06])
+    model = ncs.Model(replace(AR.causal, Sigma=[[[1e-4]]]), side, 0.01)
+    y = model.simulate(4000).y
+    ahead = ncs.forecast(model, y[:200], 6, 0.8)
+    assert (ahead.upper - ahead.lower)[-1, 0] == pytest.approx(np.ptp(np.quantile(y, [0.1, 0.9])), rel=0.15)
 
 
 def test_gaps_follow_the_gaussian_law():

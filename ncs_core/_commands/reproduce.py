@@ -66,7 +66,7 @@ def _execute(path: Path, parameters: dict[str, Any], folder: Path, fresh: bool) 
     logging.getLogger("papermill").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as home:
         # A kernel of our own, since a user's "python3" may be another environment.
-        command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=ERROR", "-f", "{connection_file}"]
+        command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL", "-f", "{connection_file}"]
         write_text(
             f"{home}/kernels/python3/kernel.json",
             json.dumps({"argv": command, "language": "python", "display_name": "Python 3"}),

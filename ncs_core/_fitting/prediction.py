@@ -11,7 +11,7 @@ from .._inference.chain import Chain, Marginals
 from .._inference.ep import settled_chain
 from .._inference.gibbs import Sampler
 from .._inference.records import UNKNOWN, Labels, Record, record_for
-from .._model.parameters import Model, pair_outputs, unchecked
+from .._model.parameters import Model, pair_outputs, sides, unchecked
 from .._model.simulation import check_inputs
 from .._model.stability import typical_covariance
 from .diagnostics import FitWarning
@@ -105,15 +105,16 @@ def _packaged(bands: Array, labels: Labels | None, level: float) -> Prediction:
 
 def _extended(model: Model, record: Record, future_u: Array) -> tuple[Model, Record]:
     """The record with missing values appended, and the anti-causal prior moved out to where it cannot matter."""
-    growth = np.log(max(model.causal.mean_square_radius(), 1.001)) if model.causal else 1e-3
+    growth = np.log(max(1.001, *(side.mean_square_radius() for side in sides(model).values())))
     if growth * len(future_u) > np.log(1e12):
-        raise NumericalError(f"steps={len(future_u)} is too far: the causal side is unstable and its variance explodes")
+        raise NumericalError(f"steps={len(future_u)} is too far: the model is unstable and its variance explodes")
     beyond = 0
     if side := model.anticausal:
         beyond = int(min(_BEYOND, np.log(1e3) / growth))
-        spread = typical_covariance(side.A, side.Sigma, side.pi)
-        if side.mean_square_radius() > 0.999:  # no stationary law, so a diffuse one
-            spread = 1e4 * (spread + side.x0_cov)
+        if side.mean_square_radius() < 0.999:
+            spread = typical_covariance(side.A, side.Sigma, side.pi)
+        else:  # no stationary variance: keep the prior's if typical paths still decay, else make it diffuse
+            spread = side.x0_cov * (1.0 if side.lyapunov_exponent() < -0.01 else 1e4)
         model = unchecked(model, anticausal=unchecked(side, x0_mean=np.zeros(side.n), x0_cov=spread))
     added = len(future_u) + beyond
     return model, Record(

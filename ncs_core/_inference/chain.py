@@ -87,7 +87,7 @@ class Lattice:
         self._running = aligned_zeros(sum(count * packed_length(size) for count, size in self._blocks))
 
     def load(self, table: Array) -> None:
-        self.table = table
+        self.table = np.ascontiguousarray(table)  # another layout would compile the kernel again
         if len(self.factors) != table.shape[1]:
             self.factors = aligned_zeros(table.shape[1])
 

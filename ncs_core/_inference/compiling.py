@@ -54,6 +54,7 @@ def kernel(*depends_on: str, allocates: bool = False) -> Callable[[Callable[...,
             with event.install_listener("numba:compile", _Notice()):
                 return compiled(*arguments)
 
+        vars(call)["dispatcher"] = dispatcher
         return call
 
     return decorate

@@ -72,12 +72,12 @@ def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) ->
     moments = point_moments(template, record, np.hstack([whitened(x) for x in states]), path)
     floors = {s: np.full(side.n, 1e-6) for s, side in sides(template).items()} | {OUTPUT: np.full(template.n_y, 1e-6)}
     model = maximise(template, moments, Structure(template, problem.constraints), floors)
-    roughness = min(1.0, float(np.nanmean(np.square(np.diff(record.y, axis=0)))) if len(record) > 1 else 1.0)
+    roughness = min(1.0, float(np.square(np.diff(_filled(record.y), axis=0)).mean()))
     widened = {}
     for s, side in sides(model).items():
         pi = side.pi if problem.constraints.is_fixed("pi", s) else 0.9 * side.pi + 0.1 / side.m
-        widened[s] = unchecked(side, Sigma=side.Sigma + 0.03 * np.nan_to_num(roughness) * np.eye(side.n), pi=pi)
-    extra = 0.0 if "Sigma_m" in problem.constraints.fixed else 0.05 * np.nan_to_num(roughness)
+        widened[s] = unchecked(side, Sigma=side.Sigma + 0.03 * roughness * np.eye(side.n), pi=pi)
+    extra = 0.0 if "Sigma_m" in problem.constraints.fixed else 0.05 * roughness
     return with_sides(model, widened, Sigma_m=model.Sigma_m + extra * np.eye(model.n_y))
 
 

@@ -183,7 +183,9 @@ class Model:
         _freeze(
             self,
             Sigma_m=covariance("Sigma_m", shaped("Sigma_m", Sigma_m, (n_y, n_y))),
-            offset=np.zeros(n_y) if offset is None else shaped("offset", offset, (n_y,)),
+            offset=np.zeros(n_y)
+            if offset is None
+            else shaped("offset", [offset] * n_y if np.isscalar(offset) else offset, (n_y,)),
             D=shaped("D", D, (n_y, n_u)) if D.size else np.zeros((n_y, n_u)),
         )
 

@@ -1,5 +1,6 @@
 """Example 1: Table 1 and Figures 1 and 2, on a ladder of how much the estimator is told."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from .._examples import example_system
 from .._inference.particles import loglik
 from .._inference.smoothing import Posterior, side_of
 from .._learning.em import FAILURES
-from .._measures import align, state_error
+from .._measures import align, align_to_paths, state_error
 from .._model.parameters import SUFFIXES, Model, sides
 from .._model.simulation import LARGEST_SIGNAL_TO_NOISE, Simulation, run_states
 from .._parallel import run_jobs
@@ -99,13 +100,14 @@ def _climb(key: Key, sim: Simulation, iterations: int, starts: int, seed: int) -
         fit = quiet_fit(
             sim.y, method=method, max_iter=iterations, seed=seed, fixed={"offset": truth.offset}, **told[knowledge]
         )
-        alignment = align(fit.model, truth)
-        nats = loglik(fit.model, sim.y, 16).value - loglik(truth, sim.y, 16).value
-        if knowledge == "modes known":  # the labels are already right
-            return Outcome(fit.stop_reason, fit.model, fit.posterior, nats)
-        return Outcome(fit.stop_reason, alignment.model, alignment.apply(fit.posterior), nats)
+        posterior = align_to_paths(fit.model, fit.posterior, sim).apply(fit.posterior)
     except FAILURES:
         return Outcome("failed")
+    model, nats = None, np.nan
+    with suppress(ValueError):  # a collapsed model may have neither
+        model = align(fit.model, truth).model
+        nats = loglik(fit.model, sim.y, 16).value - loglik(truth, sim.y, 16).value
+    return Outcome(fit.stop_reason, model, posterior, nats)
 
 
 def ladder(sims: dict[str, Simulation], iterations: int, starts: int, seed: int, n_jobs: int) -> dict[Key, Outcome]:

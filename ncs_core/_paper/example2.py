@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator
 
 from .._checks import Array
 from .._fitting.prediction import forecast
@@ -160,6 +161,7 @@ def plot_figure_4(entries: list[Entry], prices: Prices) -> Any:
                 fitted = pd.Series(entry.fitted, y.index).iloc[shown]
                 ax.plot(fitted, "-" if ours else "--", color=COLOURS[not ours], linewidth=1, label=label)
         axes[0, column].set_title(f"({'abc'[column]}) {name}")
+        axes[0, column].xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=6))
         axes[0, column].legend(fontsize="small")
         years = y.index[-4 * YEAR :][y.index[-4 * YEAR :].month == 1]
         axes[1, column].set_xticks(years, years.year)

@@ -84,7 +84,14 @@ def plot_lemma_1(paths: pd.DataFrame) -> Any:
         for (method, path), colour, marker in zip(
             rows.groupby("method", sort=False), COLOURS[2::-1], "^so", strict=True
         ):
-            ax.plot(path.iteration, path.gain, marker=marker, markersize=4, color=colour, label=method)
+            ax.plot(
+                path.iteration,
+                path.gain,
+                marker=marker,
+                markersize=9 if method == EXACT else 4,
+                color=colour,
+                label=method,
+            )
         ax.set(yscale="symlog", title=system, xlabel="iteration", ylabel="gain over the truth (nats)")
         ax.locator_params(axis="x", integer=True)
         ax.legend()
@@ -158,6 +165,7 @@ def plot_theorem(errors: pd.DataFrame) -> Any:
     figure, axes = grid(
         1, 2, "The theorem: errors against the record's length, on the separated system", height=3.6, sharey=True
     )
+    axes[0, 0].set(yscale="log", ylim=(errors.error.min() / 8, errors.error.max() * 2))  # room for the legend
     for ax, (states, rows) in zip(axes[0], errors.groupby("states", sort=False), strict=True):
         for (quantity, line), colour, marker in zip(
             rows.groupby("quantity", sort=False), COLOURS, "os^d", strict=False
@@ -170,5 +178,5 @@ def plot_theorem(errors: pd.DataFrame) -> Any:
                 label=f"{quantity}: slope {slope(line['T'], line.error):.2f}",
             )
         ax.set(title=f"states and modes {states}", xlabel="T", ylabel="largest error of an entry")
-        ax.legend(loc="lower left")
+        ax.legend(loc="lower left", fontsize="small")
     return figure
