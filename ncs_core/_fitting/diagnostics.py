@@ -116,7 +116,7 @@ def ep_warnings(problem: Problem, rng: np.random.Generator) -> list[str]:
     if abs(gap) <= allowance(record):
         return []
     return [
-        f"EP's log-likelihood and the particle estimate disagree by {gap:.3g}, so EP is unreliable for this model. "
+        f"EP's log-likelihood and the particle estimate disagree by {gap:.3g}, so EP is coarse for this model. "
         'The reported likelihood is the particle estimate; check the modes with smooth(..., method="gibbs").'
     ]
 
