@@ -1,5 +1,6 @@
 """`fit`: standardise, search or run from a start, and map the result back."""
 
+import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -34,6 +35,7 @@ class Settings:
     seed: int = 0
     n_jobs: int = 1
     progress: bool | None = None
+    _check_ep: bool = True  # studies that read no warnings skip the costly one
 
     def __post_init__(self) -> None:
         one_of("method", self.method, ("ep", "paper"))
@@ -42,6 +44,18 @@ class Settings:
         check_jobs(self.n_jobs)
         if not isinstance(self.tol, Real) or not 0 <= self.tol < np.inf:
             raise ValueError(f"tol must be a number of at least 0, got {self.tol!r}")
+
+
+def prepared(y: Any, arguments: Mapping[str, Any]) -> tuple[Record, Model, Constraints, Settings, bool]:
+    """`fit`'s arguments, checked and turned into `fit_record`'s."""
+    settings = {name: value for name, value in arguments.items() if name in Settings.__dataclass_fields__}
+    rest = {name: value for name, value in arguments.items() if name not in settings}
+    if unknown := sorted(set(rest) - set(inspect.signature(read_request).parameters)):
+        raise ValueError(f"fit has no argument {unknown[0]}")
+    if isinstance(start := rest.get("init"), Fit):
+        inherited = {"switching": start._constraints.switching, "fixed": start._constraints.fixed}
+        rest |= {name: value for name, value in inherited.items() if rest.get(name) is None} | {"init": start.model}
+    return *read_request(y, **rest), Settings(**settings), start is None
 
 
 Outcome = tuple[Run, int, int]  # the winner, the starts tried, the starts level with it
@@ -145,7 +159,7 @@ def fit_record(record: Record, model: Model, constraints: Constraints, settings:
         solved = replace(problem, template=best)
         free = len(Structure(best, constraints).vector(best))
         found = quick_warnings(solved, run.stop_reason, free)
-        if settings.method == "ep" and run.stop_reason != INTERRUPTED:
+        if settings._check_ep and settings.method == "ep" and run.stop_reason != INTERRUPTED:
             found += ep_warnings(solved, np.random.default_rng(settings.seed))
     if run.by_gibbs:
         found.append("EP misled the last run, so a fixed number of Gibbs E-steps replaced it; history shows EP's run.")
@@ -219,23 +233,4 @@ def fit(
         n_jobs: joblib workers; -1 is one per core.
         progress: whether to show a progress bar; by default only in a terminal or notebook.
     """
-    settings = Settings(method, max_iter, tol, accelerate, starts, seed, n_jobs, progress)
-    if isinstance(init, Fit):
-        switching = init._constraints.switching if switching is None else switching
-        fixed = init._constraints.fixed if fixed is None else fixed
-        init = init.model
-    request = read_request(
-        y,
-        n_c=n_c,
-        n_a=n_a,
-        m_c=m_c,
-        m_a=m_a,
-        tied=tied,
-        init=init,
-        switching=switching,
-        fixed=fixed,
-        u=u,
-        s_c=s_c,
-        s_a=s_a,
-    )
-    return fit_record(*request, settings, search=init is None)
+    return fit_record(*prepared(y, {name: value for name, value in locals().items() if name != "y"}))

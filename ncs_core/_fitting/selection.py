@@ -1,6 +1,5 @@
 """`select`: compare candidate sizes, and say what the data tell of the direction of time."""
 
-import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,8 +15,8 @@ from .._learning.structure import SWITCHABLE
 from .._measures import output_error
 from .._model.parameters import mode_counts, sides, state_sizes
 from .diagnostics import FitWarning, lead_error
-from .fitting import Settings, fit_record
-from .request import check_data, read_request
+from .fitting import fit_record, prepared
+from .request import check_data
 from .result import Fit
 
 
@@ -78,9 +77,9 @@ def hidden_rows(record: Record, share: float, seed: int) -> Array:
     return np.sort(generator(seed).choice(observed, max(1, round(share * len(observed))), replace=False))
 
 
-def _hidden_error(request: Any, settings: Settings, search: bool, share: float) -> float:
+def _hidden_error(job: Any, share: float) -> float:
     """δ on hidden times, from a fit that never saw them."""
-    record, model, constraints = request
+    record, model, constraints, settings, search = job
     rows, y = hidden_rows(record, share, settings.seed), record.y.copy()
     y[rows] = np.nan
     masked = replace(record, y=y)
@@ -131,26 +130,19 @@ def select(
         raise ValueError("candidates must be a list of one or more dicts, such as [dict(n_c=1), dict(n_a=1, m_a=2)]")
     jobs = []
     for number, candidate in enumerate(candidates):  # all are checked before any is fitted
-        arguments = {**options, **candidate}
-        run_options = {
-            name: arguments.pop(name) for name in inspect.signature(Settings).parameters if name in arguments
-        }
         try:
-            inspect.signature(read_request).bind(y, **arguments)
-            jobs.append((read_request(y, **arguments), Settings(**run_options), arguments.get("init") is None))
-        except (TypeError, ValueError) as error:
+            jobs.append(prepared(y, {**options, **candidate}))
+        except ValueError as error:
             raise ValueError(f"candidates[{number}]: {error}") from None
     fits: list[Fit] = []
     rows = []
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
-            for request, settings, search in jobs:
-                fit = fit_record(*request, settings, search)
+            for job in jobs:
+                fit = fit_record(*job)
                 interrupted = fit.stop_reason == "interrupted"
-                error_on_hidden = (
-                    _hidden_error(request, settings, search, share) if share and not interrupted else np.inf
-                )
+                error_on_hidden = _hidden_error(job, share) if share and not interrupted else np.inf
                 rows.append(_row(fit) | ({"hidden_error": error_on_hidden} if share else {}))
                 fits.append(fit)
                 if interrupted:

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from .._examples import example_system
 from .._fitting.diagnostics import FitWarning
-from .._fitting.fitting import fit
+from .._fitting.fitting import fit_record, prepared
 from .._fitting.result import Fit
 from .._inference.records import record_for
 from .._inference.smoothing import side_of
@@ -39,7 +39,7 @@ def quiet_fit(y: Any, **arguments: Any) -> Fit:
     """The tables report how each run ended, so its warnings need not be printed."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        return fit(y, progress=False, **arguments)
+        return fit_record(*prepared(y, arguments | {"progress": False, "_check_ep": False}))
 
 
 def least_squares(truth: Model, sim: Simulation) -> Model:
