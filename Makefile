@@ -1,6 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.ready
+# Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test lint unit check-notebooks reproduce quick lab bench reliability notebooks lock
 test lint unit check-notebooks notebooks: export NCS_OFFLINE = 1

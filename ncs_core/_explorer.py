@@ -40,6 +40,7 @@ def explore() -> Any:
     length = widgets.Dropdown(options=[200, 500, 2000, 10_000], value=2000, description="length")
     method = widgets.Dropdown(options=[("EP", "ep"), ("the paper's filter", "paper")], description="method")
     window = widgets.IntRangeSlider(value=(0, 100), max=2000, description="window", continuous_update=False)
+    window.layout.width = "604px"
     scores, picture = widgets.HTML(), widgets.Image(format="png")
     figure = Figure(figsize=(10, 4.4), dpi=90)  # fixed margins: a layout engine would double the redraw time
     axes = figure.subplots(2, 2, gridspec_kw={"left": 0.06, "right": 0.99, "top": 0.93, "bottom": 0.1, "hspace": 0.15})
@@ -61,7 +62,7 @@ def explore() -> Any:
                 ax.get_legend().remove()
         for ax in axes[0]:
             ax.set_xlabel("")
-            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize=7, frameon=False, columnspacing=1)
+            ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=7, frameon=False, columnspacing=1)
         image = io.BytesIO()
         figure.savefig(image, format="png", pil_kwargs={"compress_level": 1})
         picture.value = image.getvalue()
