@@ -28,7 +28,7 @@ check-notebooks: $(READY)
 	$(BIN)/python -c "from ncs_core._inference.warming import compile_kernels; compile_kernels(paper=True)"
 	rm -rf build/cache
 	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope \
-		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks
+		--nbval --nbval-current-env notebooks
 
 reproduce: $(READY)
 	$(BIN)/ncs reproduce

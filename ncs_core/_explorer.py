@@ -37,7 +37,7 @@ def explore() -> Any:
     compile_kernels(paper=True)
     system = widgets.Dropdown(options=["separated", "stabilised", "printed"], description="system")
     noise = widgets.Dropdown(options=[0.01, 0.1, 0.5, 1.0], value=1.0, description="noise Σ")
-    length = widgets.Dropdown(options=[200, 500, 2000, 10_000], value=2000, description="length")
+    length = widgets.Dropdown(options=[200, 500, 2000, 5000], value=2000, description="length")
     method = widgets.Dropdown(options=[("EP", "ep"), ("the paper's filter", "paper")], description="method")
     window = widgets.IntRangeSlider(value=(0, 100), max=2000, description="window", continuous_update=False)
     window.layout.width = "604px"
