@@ -25,7 +25,7 @@ unit: $(READY)
 
 # An empty cache, so that every result is computed and no downloaded series is used.
 check-notebooks: $(READY)
-	$(BIN)/python -c "from ncs_core._inference.warming import compile_kernels; compile_kernels(paper=True)"
+	$(BIN)/python -c "from ncs_core._paper.studies import compile_everything; compile_everything()"
 	rm -rf build/cache
 	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope \
 		--nbval --nbval-current-env notebooks
@@ -47,7 +47,7 @@ reliability: $(READY)
 
 # Refresh the outputs that nbval compares against.
 notebooks: $(READY)
-	$(BIN)/python -c "from ncs_core._inference.warming import compile_kernels; compile_kernels(paper=True)"
+	$(BIN)/python -c "from ncs_core._paper.studies import compile_everything; compile_everything()"
 	rm -rf build/cache
 	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/jupyter nbconvert --execute --inplace \
 		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False notebooks/*.ipynb

@@ -9,7 +9,8 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,6 +19,7 @@ from unittest.mock import patch
 
 import nbformat
 import papermill
+from joblib import Parallel, delayed
 
 from .. import __version__
 from .._examples import bundled
@@ -58,31 +60,36 @@ def _parameters(path: Path, quick: bool) -> dict[str, Any]:
     return defaults | ({} if quick else dict(notebook.metadata.get("paper_sizes", {})))
 
 
-def _execute(path: Path, parameters: dict[str, Any], folder: Path, fresh: bool) -> None:
-    executed = folder / "executed" / path.name
+@contextmanager
+def _kernel_environment(fresh: bool) -> Iterator[None]:
+    """A kernel of our own, since a user's "python3" may be another environment."""
+    command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL", "-f", "{connection_file}"]
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as home:
+        kernel = {"argv": command, "language": "python", "display_name": "Python 3"}
+        write_text(f"{home}/kernels/python3/kernel.json", json.dumps(kernel))
+        environment = {"JUPYTER_PATH": home, "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        with patch.dict(os.environ, environment | ({"NCS_FRESH": "1"} if fresh else {})):
+            yield
+
+
+def _execute(path: Path, parameters: dict[str, Any], folder: Path) -> Path:
+    executed, began = folder / "executed" / path.name, time.monotonic()
     if executed.resolve() == path.resolve():
         raise ValueError(f"{path} would be overwritten by its own run; copy it elsewhere first")
     executed.parent.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as home:
-        # A kernel of our own, since a user's "python3" may be another environment.
-        command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL", "-f", "{connection_file}"]
-        write_text(
-            f"{home}/kernels/python3/kernel.json",
-            json.dumps({"argv": command, "language": "python", "display_name": "Python 3"}),
-        )
-        environment = {"JUPYTER_PATH": home, "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-        with patch.dict(os.environ, environment | ({"NCS_FRESH": "1"} if fresh else {})):
-            try:
-                papermill.execute_notebook(path, executed, parameters, kernel_name="python3", progress_bar=False)
-            except papermill.PapermillExecutionError as error:
-                first_line = error.source.strip().split("\n")[0]
-                raise ValueError(
-                    f"{path.name} failed in cell In [{error.exec_count}], which begins `{first_line}`: "
-                    f"{error.ename}: {error.evalue} (see {executed})"
-                ) from None
-            except RuntimeError as error:
-                raise ValueError(f"{path.name} stopped: {error} (see {executed})") from None
+    try:
+        papermill.execute_notebook(path, executed, parameters, kernel_name="python3", progress_bar=False)
+    except papermill.PapermillExecutionError as error:
+        first_line = error.source.strip().split("\n")[0]
+        raise ValueError(
+            f"{path.name} failed in cell In [{error.exec_count}], which begins `{first_line}`: "
+            f"{error.ename}: {error.evalue} (see {executed})"
+        ) from None
+    except RuntimeError as error:
+        raise ValueError(f"{path.name} stopped: {error} (see {executed})") from None
+    print(f"{path.stem}: done in {time.monotonic() - began:.0f} s", flush=True)
+    return path
 
 
 def _update_manifest(folder: Path, name: str, parameters: dict[str, Any]) -> None:
@@ -109,14 +116,21 @@ def _run(arguments: Namespace, folder: Path) -> None:
         raise ValueError(f"no notebook being run has the parameter {unknown[0]}; they have {', '.join(sorted(known))}")
     if arguments.scheduler and not find_spec("distributed"):
         raise ValueError("--scheduler needs Dask; install the package with its dask extra")
-    changes = {"out_dir": str(folder), "n_jobs": check_jobs(arguments.jobs), "scheduler": arguments.scheduler} | changes
-    compile_kernels(paper=True)
-    for path, parameters in plans.items():
-        began = time.monotonic()
+    # Quick notebooks are too short to repay starting workers, so they run side by side instead.
+    jobs, side_by_side = check_jobs(arguments.jobs), arguments.quick and len(plans) > 1 and not arguments.scheduler
+    changes = {
+        "out_dir": str(folder),
+        "n_jobs": 1 if side_by_side else jobs,
+        "scheduler": arguments.scheduler,
+    } | changes
+    for parameters in plans.values():
         parameters |= {name: value for name, value in changes.items() if name in parameters}
-        _execute(path, parameters, folder, arguments.fresh or arguments.check)
-        _update_manifest(folder, path.stem, parameters)
-        print(f"{path.stem}: done in {time.monotonic() - began:.0f} s", flush=True)
+    compile_kernels(paper=True)
+    with _kernel_environment(arguments.fresh or arguments.check):
+        for last in (False, True):  # the claims read the others' tables
+            pool = Parallel(jobs if side_by_side else 1, backend="threading", return_as="generator")
+            for path in pool(delayed(_execute)(p, plans[p], folder) for p in plans if (p.stem == "claims") == last):
+                _update_manifest(folder, path.stem, plans[path])
 
 
 def reproduce_command(arguments: Namespace) -> None:

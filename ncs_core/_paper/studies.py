@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._examples import bundled
@@ -17,6 +18,7 @@ from .._inference.warming import compile_kernels
 from .._io.atomic import write_text
 from .._io.cache import cache_folder
 from .._parallel import run_jobs
+from . import baseline
 
 Rows = list[dict[str, Any]]
 
@@ -32,6 +34,13 @@ def workers(n_jobs: int, scheduler: str | None) -> int:
     Client(scheduler, timeout=10)
     joblib.parallel_config(backend="dask")
     return -1
+
+
+def compile_everything() -> None:
+    """Compile every kernel now, so that no notice of it lands in a notebook's output."""
+    compile_kernels(paper=True)
+    one = np.ones((1, 1, 1))
+    baseline.smooth(baseline.JumpSystem(one, one, one, one, one[0]), np.zeros((2, 1)), 1)
 
 
 @cache
