@@ -77,12 +77,17 @@ def _from_numbers(values: Array, named: bool) -> Any:
 
 def _is_axis(name: str, values: Array, is_first: bool) -> bool:
     """A column named as a date, a counter that only rises or falls, or a first column of equal steps or years."""
-    if _DATE.fullmatch(_plain(name)):
+    if _DATE.fullmatch(_plain(name)) or _YEAR.fullmatch(_plain(name)):
         return True
     steps = np.diff(values)
     if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
         return False
-    if name and any(pattern.fullmatch(_plain(name)) for pattern in (_COUNTER, _MONTH, _QUARTER, _DAY)):
+    is_symbol = len(name) == 1 and name.isupper()  # T is as often a temperature
+    if (
+        name
+        and not is_symbol
+        and any(pattern.fullmatch(_plain(name)) for pattern in (_COUNTER, _MONTH, _QUARTER, _DAY))
+    ):
         return True
     dated = isinstance(_from_numbers(values, named=False), pd.DatetimeIndex)
     counts = np.ptp(steps) < 1e-3 * abs(steps[0]) and (not name or len(steps) > 9)
