@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, whole
 from .._inference.chain import Chain, Marginals
 from .._inference.ep import settled_chain
+from .._inference.factors import missing_output_gain
 from .._inference.gibbs import Sampler
 from .._inference.records import UNKNOWN, Labels, Record, record_for
 from .._model.parameters import Model, pair_outputs, sides, unchecked
@@ -33,11 +34,10 @@ def _output_law(chain: Chain, times: Array, draw: Marginals) -> tuple[Array, Arr
     """The mean and variance of y at `times` given each drawn path and the observed entries, [times, paths, n_y]."""
     model, record = chain.model, chain.record
     times = times.repeat(len(draw.weights) // len(times))
-    C, seen = pair_outputs(model)[draw.weights.argmax(axis=1)], chain.observed
+    C, R = pair_outputs(model)[draw.weights.argmax(axis=1)], model.Sigma_m
     states = draw.mean if chain.reference is None else draw.mean + chain.reference[times]
     signal = (C @ states[..., None])[..., 0] + model.offset + record.u[times] @ model.D.T
-    both, R = seen[:, :, None] & seen[:, None, :], model.Sigma_m
-    gain = (R @ (np.linalg.inv(np.where(both, R, np.eye(model.n_y))) * both))[chain.patterns[times]]
+    gain = missing_output_gain(R, chain.observed)[chain.patterns[times]]
     mean = signal + (gain @ np.nan_to_num(record.y[times] - signal)[..., None])[..., 0]
     loading = C - gain @ C
     variance = ((loading @ draw.covariance) * loading).sum(axis=2) + (R - gain @ R).diagonal(axis1=1, axis2=2)

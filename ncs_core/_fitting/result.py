@@ -14,7 +14,7 @@ from .._inference.ep import settled_chain
 from .._inference.particles import Loglik, particle_loglik
 from .._inference.records import Record
 from .._inference.smoothing import smooth_record
-from .._learning.structure import SWITCHABLE, Constraints
+from .._learning.structure import Constraints
 from .._model.parameters import Model, sides
 from .._parallel import check_jobs
 from .diagnostics import SIDE_WORDS, direction_warnings, flatness_warnings
@@ -121,7 +121,7 @@ class Fit:
             "Starts": f"{self.starts_at_best} of {self.starts} reached the best optimum",
             "Log-likelihood": f"{self.loglik:.2f} ± {self.loglik_se:.2f}",
             "AIC, BIC": f"{self.aic:.1f}, {self.bic:.1f} ({self.n_parameters} parameters)",
-            "Switching": ", ".join(n for n in SWITCHABLE if n in rules.switching and (n != "B" or self.model.n_u))
+            "Switching": ", ".join(rules.switching_in(self.model))
             + "; modes tied" * self.model.tied
             + f"; fixed: {', '.join(sorted(rules.fixed))}" * bool(rules.fixed),
         }

@@ -11,7 +11,6 @@ import numpy as np
 from .._checks import Array, fraction, generator, one_of
 from .._inference.records import Record
 from .._inference.smoothing import smooth_record
-from .._learning.structure import SWITCHABLE
 from .._measures import output_error
 from .._model.parameters import mode_counts, sides, state_sizes
 from .diagnostics import FitWarning, lead_error
@@ -91,14 +90,13 @@ def _hidden_error(job: Any, share: float) -> float:
 
 def _row(fit: Fit) -> dict[str, Any]:
     n, m = state_sizes(fit.model), mode_counts(fit.model)
-    switching = [name for name in SWITCHABLE if name in fit._constraints.switching and (name != "B" or fit.model.n_u)]
     return {
         "n_c": n[0],
         "n_a": n[1],
         "m_c": m[0] * bool(n[0]),
         "m_a": m[1] * bool(n[1]),
         "tied": fit.model.tied,
-        "switching": " ".join(switching) if max(m) > 1 else "",
+        "switching": " ".join(fit._constraints.switching_in(fit.model)) if max(m) > 1 else "",
         "parameters": fit.n_parameters,
         "loglik": fit.loglik,
         "loglik_se": fit.loglik_se,

@@ -15,7 +15,10 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call.
+
+    Numba compiles it again for each literal argument, so callers write constants as `n - n` or `bool(sizes.K)`.
+    """
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 

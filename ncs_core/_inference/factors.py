@@ -60,6 +60,12 @@ def _whitener(covariances: Array) -> tuple[Array, Array]:
     return np.linalg.inv(root), 2 * np.log(root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
 
 
+def missing_output_gain(Sigma_m: Array, observed: Array) -> Array:
+    """For each pattern of `observed` outputs, the regression of the measurement noise on its observed entries."""
+    both = observed[:, :, None] & observed[:, None, :]
+    return Sigma_m @ (np.linalg.inv(np.where(both, Sigma_m, np.eye(len(Sigma_m)))) * both)
+
+
 def _stored(J: Array, G: Array, constant: Array, with_rows: bool) -> Array:
     size = G.shape[-1]
     parts = [pack(G.mT @ G), np.zeros((*G.shape[:-2], size)), constant[..., None]]

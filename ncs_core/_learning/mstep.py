@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._inference.chain import Moments
+from .._inference.factors import missing_output_gain
 from .._inference.records import Record
 from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
 from .._model.transforms import symmetric
@@ -45,9 +46,9 @@ def _output_moments(model: Model, moments: Moments) -> Array:
     """Sum over patterns, with missing outputs replaced by their law given the states and the observed ones."""
     if moments.observed.all():
         return moments.outputs[0]
-    seen, R, mean = moments.observed, model.Sigma_m, coefficients(model, OUTPUT)
-    both, width = seen[:, :, None] & seen[:, None, :], mean.shape[2]
-    gain = R @ (np.linalg.inv(np.where(both, R, np.eye(model.n_y))) * both)  # y = mean + gain (y - mean) + noise
+    R, mean = model.Sigma_m, coefficients(model, OUTPUT)
+    width = mean.shape[2]
+    gain = missing_output_gain(R, moments.observed)  # y = mean + gain (y - mean) + noise
     fill = np.tile(np.eye(width + model.n_y), (*moments.outputs.shape[:2], 1, 1))
     fill[..., width:, :width] = mean - gain[:, None] @ mean
     fill[..., width:, width:] = gain[:, None]

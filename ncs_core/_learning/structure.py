@@ -30,6 +30,10 @@ class Constraints:
     switching: frozenset[str] = frozenset(SWITCHABLE)
     fixed: frozenset[str] = frozenset()  # full names: "A_c", "pi_a", "Sigma_m"
 
+    def switching_in(self, model: Model) -> list[str]:
+        """The matrices of `model` that switch, in order; without inputs it has no B."""
+        return [name for name in SWITCHABLE if name in self.switching and (name != "B" or model.n_u)]
+
     def is_fixed(self, name: str, s: int) -> bool:
         return f"{name}_{SUFFIXES[s]}" in self.fixed
 
