@@ -1,6 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.ready
+# Run before the notebooks, so that no notice of compiling lands in their output.
+COMPILE := $(BIN)/python -c "from ncs_core._inference.warming import compile_kernels; compile_kernels(paper=True)"
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -25,7 +27,7 @@ unit: $(READY)
 
 # An empty cache, so that every result is computed and no downloaded series is used.
 check-notebooks: $(READY)
-	$(BIN)/python -c "from ncs_core._paper.studies import compile_everything; compile_everything()"
+	$(COMPILE)
 	rm -rf build/cache
 	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope \
 		--nbval --nbval-current-env notebooks
@@ -36,8 +38,9 @@ reproduce: $(READY)
 quick: $(READY)
 	$(BIN)/ncs reproduce --quick
 
+# In a container, add LAB_FLAGS="--ip 0.0.0.0" to reach it from outside.
 lab: $(READY)
-	$(BIN)/jupyter lab notebooks/tour.ipynb --notebook-dir .
+	$(BIN)/jupyter lab notebooks/tour.ipynb --notebook-dir . --allow-root $(LAB_FLAGS)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
@@ -47,7 +50,7 @@ reliability: $(READY)
 
 # Refresh the outputs that nbval compares against.
 notebooks: $(READY)
-	$(BIN)/python -c "from ncs_core._paper.studies import compile_everything; compile_everything()"
+	$(COMPILE)
 	rm -rf build/cache
 	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/jupyter nbconvert --execute --inplace \
 		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False notebooks/*.ipynb

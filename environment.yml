@@ -4,9 +4,11 @@ channels:
 dependencies:
   - python=3.11
   - charset-normalizer>=3.3
+  - cloudpickle>=3.0
   - hypothesis>=6.100
   - ipykernel>=6.29
   - ipywidgets>=8.1
+  - jedi>=0.19
   - joblib>=1.4
   - jupyterlab>=4.2
   - matplotlib>=3.9

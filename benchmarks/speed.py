@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from importlib.util import find_spec
 
@@ -16,11 +17,10 @@ from statsmodels.tsa.statespace import kalman_smoother
 from threadpoolctl import threadpool_limits
 
 import ncs_core as ncs
-from ncs_core._inference.records import record_for
+from ncs_core._data.records import record_for
 from ncs_core._learning.em import Run, run_em
 from ncs_core._learning.structure import Constraints
 from ncs_core._model.random_systems import random_model
-from ncs_core._paper.noise_levels import one_run
 from ncs_core._parallel import run_jobs
 
 T = 10_000
@@ -129,9 +129,17 @@ def startup():
     print(f"a first small fit: {times[0]:.1f} s on a new install, then {np.median(times[1:]):.1f} s in a new process")
 
 
+def one_run(seed):
+    """As in Figure 3."""
+    truth = ncs.example_system("separated")
+    y = truth.simulate(T, seed).y
+    with warnings.catch_warnings(action="ignore", category=ncs.FitWarning):
+        return [ncs.fit(y, init=truth, method=method, max_iter=10).posterior.loglik for method in ("paper", "ep")]
+
+
 def workers():
     """The pool is started beforehand, as it is by the time a study is under way."""
-    jobs = [("separated", 1.0, T, 10, seed, False) for seed in range(16)]
+    jobs = [(seed,) for seed in range(16)]
     for count in (1, 2):
         list(run_jobs(one_run, jobs[:4], count))
     one, two = np.median(

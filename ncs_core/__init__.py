@@ -3,36 +3,39 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._examples import example_prices, example_system
-from ._fitting.diagnostics import FitWarning
-from ._fitting.fitting import fit
-from ._fitting.prediction import Prediction, fill_gaps, forecast
-from ._fitting.result import Fit
-from ._fitting.selection import Selection, select
-from ._fitting.storage import load
-from ._fitting.summary import Summary
+from ._checks import NumericalError
+from ._data.examples import example_prices, example_system
 from ._inference.particles import Loglik, loglik
 from ._inference.smoothing import Posterior, smooth
-from ._measures import Alignment, align, match_rate, output_error, state_error
-from ._model.parameters import Model, Subsystem
+from ._model.parameters import Model
 from ._model.simulation import Simulation
+from ._model.subsystem import Subsystem
+from ._results.alignment import Alignment, align
+from ._results.diagnostics import FitWarning
+from ._results.fitting import fit
+from ._results.measures import match_bound, match_rate, output_error, state_error
+from ._results.prediction import Prediction, fill_gaps, forecast
+from ._results.result import Fit, load
+from ._results.selection import Selection, select
+from ._results.summary import Summary
 
 if TYPE_CHECKING:
+    from ._data.fetching import fetch
+    from ._data.reading import read_series
     from ._explorer import explore
-    from ._io.fetching import fetch
-    from ._io.reading import read_series
     from ._plots import plot_convergence, plot_fit, plot_forecast, plot_modes, plot_residuals, plot_states
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
-    "Alignment", "Fit", "FitWarning", "Loglik", "Model", "Posterior", "Prediction", "Selection", "Simulation",
-    "Subsystem", "Summary", "align", "example_prices", "example_system", "explore", "fetch", "fill_gaps", "fit",
-    "forecast", "load", "loglik", "match_rate", "output_error", "plot_convergence", "plot_fit", "plot_forecast",
-    "plot_modes", "plot_residuals", "plot_states", "read_series", "select", "smooth", "state_error",
+    "Alignment", "Fit", "FitWarning", "Loglik", "Model", "NumericalError", "Posterior", "Prediction", "Selection",
+    "Simulation", "Subsystem", "Summary", "align", "example_prices", "example_system", "explore", "fetch",
+    "fill_gaps", "fit", "forecast", "load", "loglik", "match_bound", "match_rate", "output_error", "plot_convergence",
+    "plot_fit", "plot_forecast", "plot_modes", "plot_residuals", "plot_states", "read_series", "select", "smooth",
+    "state_error",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.
-_LAZY = {"explore": "._explorer", "fetch": "._io.fetching", "read_series": "._io.reading"} | {
+_LAZY = {"explore": "._explorer", "fetch": "._data.fetching", "read_series": "._data.reading"} | {
     name: "._plots" for name in __all__ if name.startswith("plot_")
 }
 

@@ -1,38 +1,44 @@
 """An ipywidgets explorer of the benchmark systems."""
 
 import io
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 from matplotlib.figure import Figure
 
-from ._inference.smoothing import side_of, smooth
+from ._data.examples import example_system
+from ._inference.smoothing import Posterior, side_of, smooth
 from ._inference.warming import compile_kernels
-from ._measures import state_error
-from ._model.parameters import SIDE_NAMES, SUFFIXES
-from ._paper.scoring import bound, commonest, match_rates, with_noise
+from ._model.parameters import sides, with_sides
+from ._model.simulation import Simulation
+from ._model.subsystem import SIDE_NAMES
 from ._plots import plot_modes, plot_states
+from ._results.measures import match_bound, match_rate, state_error
 
 _PRINTED_LENGTH = 200  # it diverges; see Example 1
 
 
 @lru_cache(maxsize=32)
-def _experiment(system: str, noise: float, length: int, method: str) -> tuple[Any, Any, str]:
-    model = with_noise(system, noise, even=False)
+def _experiment(system: str, noise: float, length: int, method: str) -> tuple[Simulation, Posterior, str]:
+    model = example_system(system)
+    model = with_sides(model, {d: replace(side, Sigma=noise * side.Sigma) for d, side in sides(model).items()})
     sim = model.simulate(length)
     posterior = smooth(model, sim.y, method)
-    columns = {"modes right": match_rates(sim, posterior), "bound": bound(model, sim), "commonest mode": commonest(sim)}
-    rows = "".join(
-        f"<tr><th>{name}</th>{''.join(f'<td>{rates[key]:.1f}%</td>' for rates in columns.values())}"
-        f"<td>{state_error(side_of(sim, s, 'x'), side_of(posterior, s, 'x')):.3f}</td></tr>"
-        for s, (name, key) in enumerate(zip(SIDE_NAMES, (f"match_{suffix}" for suffix in SUFFIXES), strict=True))
-    )
-    head = "".join(f"<th>{name}</th>" for name in [f"{system}, T = {length}", *columns, "state error δ"])
-    return sim, posterior, f'<table style="width:640px;text-align:right"><tr>{head}</tr>{rows}</table>'
+    titles = [f"{system}, T = {length}", "modes right", "bound", "commonest mode", "state error δ"]
+    rows = ["".join(f"<th>{title}</th>" for title in titles)]
+    for direction, name in enumerate(SIDE_NAMES):
+        modes = side_of(sim, direction, "s")
+        found = match_rate(modes, side_of(posterior, direction, "s"))
+        rates = (found, match_bound(model, sim, name), np.bincount(modes).max() / length)
+        error = state_error(side_of(sim, direction, "x"), side_of(posterior, direction, "x"))
+        rows.append(f"<th>{name}</th>{''.join(f'<td>{rate:.1%}</td>' for rate in rates)}<td>{error:.3f}</td>")
+    table = "".join(f"<tr>{row}</tr>" for row in rows)
+    return sim, posterior, f'<table style="width:640px;text-align:right">{table}</table>'
 
 
-def explore() -> Any:
+def explore() -> widgets.VBox:
     """A widget to choose a system, noise, length, method and window, and see what the true parameters recover."""
     compile_kernels(paper=True)
     system = widgets.Dropdown(options=["separated", "stabilised", "printed"], description="system")
@@ -43,7 +49,7 @@ def explore() -> Any:
     window.layout.width = "604px"
     scores, picture = widgets.HTML(), widgets.Image(format="png")
     figure = Figure(figsize=(10, 4.4), dpi=90)  # fixed margins: a layout engine would double the redraw time
-    axes = figure.subplots(2, 2, gridspec_kw={"left": 0.06, "right": 0.99, "top": 0.93, "bottom": 0.1, "hspace": 0.15})
+    axes = figure.subplots(2, 2, gridspec_kw={"left": 0.06, "right": 0.99, "top": 0.91, "bottom": 0.1, "hspace": 0.15})
 
     def redraw(_: object = None) -> None:
         T = min(length.value, _PRINTED_LENGTH) if system.value == "printed" else length.value
@@ -62,7 +68,7 @@ def explore() -> Any:
                 ax.get_legend().remove()
         for ax in axes[0]:
             ax.set_xlabel("")
-            ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=7, frameon=False, columnspacing=1)
+            ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=7, frameon=False, columnspacing=1)
         image = io.BytesIO()
         figure.savefig(image, format="png", pil_kwargs={"compress_level": 1})
         picture.value = image.getvalue()

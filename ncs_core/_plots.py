@@ -1,20 +1,22 @@
-"""Plots. Each draws on the axes it is given, or on new ones, and returns them. Modes count from 1 here."""
+"""Plots. Each draws on the axes it is given, or on new ones, and returns them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from ._checks import Array, generator, one_of, whole
-from ._fitting.diagnostics import SIDE_WORDS
-from ._fitting.prediction import Prediction
-from ._fitting.result import Fit
-from ._fitting.uncertainty import simulate_like
-from ._inference.records import Record
+from ._data.records import Record
 from ._inference.smoothing import Posterior, side_of, smooth_record
-from ._model.parameters import SIDE_NAMES
 from ._model.simulation import Simulation
+from ._model.subsystem import SIDE_NAMES
+from ._results.diagnostics import SIDE_WORDS
+from ._results.prediction import Prediction
+from ._results.result import Fit
+from ._results.uncertainty import simulate_like
 
 COLOURS = (
     "#0072B2",
@@ -27,7 +29,7 @@ COLOURS = (
 Window = tuple[int, int] | None
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(9, 3), layout="constrained")[1] if ax is None else ax
 
 
@@ -38,7 +40,7 @@ def _times(values: Any) -> Any:
     return index if index.dtype.kind in "iufM" else pd.RangeIndex(len(index))
 
 
-def _finish(ax: Any, ylabel: str, xlabel: str = "time") -> Any:
+def _finish(ax: Axes, ylabel: str, xlabel: str = "time") -> Axes:
     ax.set_xlabel(xlabel)
     ax.set_ylabel(ylabel, parse_math=False)  # a column's name is text, even with dollar signs
     ax.legend(fontsize="small", ncols=2)
@@ -65,8 +67,8 @@ def plot_modes(
     *,
     truth: Simulation | None = None,
     window: Window = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The most probable modes, shaded by each mode's probability.
 
     Args:
@@ -76,19 +78,17 @@ def plot_modes(
         window: the positions (start, stop) to show; all by default.
         ax: the axes to draw on.
     """
-    (posterior, s), shown = _side(result, side), slice(*window or (None,))
-    ax, times, p = _axes(ax), _times(posterior.y_hat)[shown], side_of(posterior, s, "p")[shown]
+    (posterior, direction), shown = _side(result, side), slice(*window or (None,))
+    ax, times, p = _axes(ax), _times(posterior.y_hat)[shown], side_of(posterior, direction, "p")[shown]
     for j, column in enumerate(p.T):
-        label = None if j else "probability"
-        ax.fill_between(
-            times, j + 1 - 0.4 * column, j + 1 + 0.4 * column, step="mid", color="0.87", linewidth=0, label=label
-        )
+        label = None if j else "probability (band's width)"
+        ax.fill_between(times, j - 0.4 * column, j + 0.4 * column, step="mid", color="0.87", linewidth=0, label=label)
     size = 5 if len(times) <= 200 else 2
     if truth is not None:
-        ax.plot(times, side_of(truth, s, "s")[shown] + 1, "x", color=COLOURS[0], markersize=size, label="true")
-    ax.plot(times, p.argmax(axis=1) + 1, "o", color=COLOURS[1], fillstyle="none", markersize=size, label="estimated")
-    ax.set(yticks=range(1, p.shape[1] + 1), ylim=(0.5, p.shape[1] + 0.5))
-    return _finish(ax, f"{SIDE_WORDS[s]} mode")
+        ax.plot(times, side_of(truth, direction, "s")[shown], "x", color=COLOURS[0], markersize=size, label="true")
+    ax.plot(times, p.argmax(axis=1), "o", color=COLOURS[1], fillstyle="none", markersize=size, label="estimated")
+    ax.set(yticks=range(p.shape[1]), ylim=(-0.5, p.shape[1] - 0.5))
+    return _finish(ax, f"{SIDE_WORDS[direction]} mode")
 
 
 def plot_states(
@@ -97,22 +97,34 @@ def plot_states(
     *,
     truth: Simulation | None = None,
     window: Window = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The states, ± two standard deviations. `result`, `side`, `truth`, `window` and `ax` are as in `plot_modes`."""
-    (posterior, s), shown = _side(result, side), slice(*window or (None,))
+    (posterior, direction), shown = _side(result, side), slice(*window or (None,))
     ax, times = _axes(ax), _times(posterior.y_hat)[shown]
-    spread = 2 * np.sqrt(np.maximum(side_of(posterior, s, "cov")[shown].diagonal(axis1=1, axis2=2), 0))
-    for i, x in enumerate(side_of(posterior, s, "x")[shown].T):
+    spread = 2 * np.sqrt(np.maximum(side_of(posterior, direction, "cov")[shown].diagonal(axis1=1, axis2=2), 0))
+    for i, x in enumerate(side_of(posterior, direction, "x")[shown].T):
         colour = COLOURS[i % len(COLOURS)]
         if truth is not None:
-            ax.plot(times, side_of(truth, s, "x")[shown, i], color=colour, linewidth=1, label=f"state {i + 1}, true")
-        ax.plot(times, x, "-" if truth is None else "--", color=colour, linewidth=1, label=f"state {i + 1}, estimated")
-        ax.fill_between(times, x - spread[:, i], x + spread[:, i], color=colour, alpha=0.15, linewidth=0)
-    return _finish(ax, f"{SIDE_WORDS[s]} state")
+            ax.plot(
+                times, side_of(truth, direction, "x")[shown, i], color=colour, linewidth=1, label=f"state {i}, true"
+            )
+        ax.plot(times, x, "-" if truth is None else "--", color=colour, linewidth=1, label=f"state {i}, estimated")
+        ax.fill_between(
+            times,
+            x - spread[:, i],
+            x + spread[:, i],
+            color=colour,
+            alpha=0.15,
+            linewidth=0,
+            label=f"state {i}, ± 2 s.d.",
+        )
+    return _finish(ax, f"{SIDE_WORDS[direction]} state")
 
 
-def plot_fit(fit: Fit, column: int | str = 0, *, trajectory: int = 0, window: Window = None, ax: Any = None) -> Any:
+def plot_fit(
+    fit: Fit, column: int | str = 0, *, trajectory: int = 0, window: Window = None, ax: Axes | None = None
+) -> Axes:
     """One output of a `fit`, `column` by position or name, of one `trajectory`.
 
     `window` and `ax` are as in `plot_modes`.
@@ -120,14 +132,14 @@ def plot_fit(fit: Fit, column: int | str = 0, *, trajectory: int = 0, window: Wi
     record, shown, i = fit._record, slice(*window or (None,)), _column(fit._record.names, column)
     if whole("trajectory", trajectory, 0) >= len(record.lengths):
         raise ValueError(f"trajectory must be below {len(record.lengths)}")
-    y_hat = (fit.posterior[trajectory] if record.several else fit.posterior).y_hat
+    y_hat = fit._posteriors[trajectory].y_hat
     ax, times = _axes(ax), _times(y_hat)[shown]
     ax.plot(times, record.y[record.spans[trajectory], i][shown], ".", color=COLOURS[0], markersize=3, label="data")
     ax.plot(times, np.asarray(y_hat).reshape(len(y_hat), -1)[shown, i], color=COLOURS[1], linewidth=1, label="fitted")
     return _finish(ax, record.names[i])
 
 
-def plot_convergence(fit: Fit, *, ax: Any = None) -> Any:
+def plot_convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The history of a `fit`'s last run, on `ax`."""
     ax = _axes(ax)
     ax.plot(np.arange(1, len(fit.history) + 1), fit.history, ".-", color=COLOURS[0], label=fit.stop_reason)
@@ -145,7 +157,9 @@ def _residual_checks(fit: Fit, record: Record, i: int, lags: int) -> tuple[Array
     )
 
 
-def plot_residuals(fit: Fit, column: int | str = 0, *, lags: int = 24, seed: int = 0, ax: Any = None) -> Any:
+def plot_residuals(
+    fit: Fit, column: int | str = 0, *, lags: int = 24, seed: int = 0, ax: Sequence[Axes] | None = None
+) -> Sequence[Axes]:
     """The quantiles and autocorrelations of one `column`'s residuals, on the two axes `ax`.
 
     Smoothed residuals are neither white nor Gaussian even under the right model, so each is shown against
@@ -168,7 +182,7 @@ def plot_residuals(fit: Fit, column: int | str = 0, *, lags: int = 24, seed: int
     return ax
 
 
-def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, *, ax: Any = None) -> Any:
+def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, *, ax: Axes | None = None) -> Axes:
     """One `column` of a forecast or filled series, `prediction`, with the data `y` if given, on `ax`."""
     mean, lower, upper = (pd.DataFrame(band) for band in (prediction.mean, prediction.lower, prediction.upper))
     ax, times, i = _axes(ax), _times(mean), _column(list(mean.columns), column)

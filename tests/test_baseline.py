@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from oracles import enumerate_causal, general_model
 
 import ncs_core as ncs
-from ncs_core._paper import baseline
+from support import baseline
 
 
 def as_jump_system(model, transition):

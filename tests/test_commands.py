@@ -10,7 +10,7 @@ from bls_server import EMAIL, TOTAL
 
 import ncs_core as ncs
 from ncs_core._commands.main import main
-from ncs_core._examples import bundled
+from ncs_core._data.examples import bundled
 
 NAMES = ["=SUM(A1)", r"<b>$\bad{$ & 5%"]
 
@@ -94,17 +94,19 @@ def test_example_2_is_labelled_with_the_served_series(server, tmp_path):
         assert EMAIL not in text
 
 
-def test_copied_notebooks_never_overwrite(tmp_path):
+def test_copied_notebooks_never_overwrite(tmp_path, capsys):
     (tmp_path / "tour.ipynb").write_text("mine")
+    (tmp_path / "table2.ipynb").write_text("from ncs_core._paper import noise_levels")
     assert main(["notebooks", "."]) == 0
+    assert "no longer run: table2.ipynb." in capsys.readouterr().err
+    assert (tmp_path / "support/full_size/fig3.png").read_bytes() == (bundled("figures") / "fig3.png").read_bytes()
     assert (tmp_path / "tour.ipynb").read_text() == "mine"
     assert (tmp_path / "theory.ipynb").read_bytes() == (bundled("notebooks") / "theory.ipynb").read_bytes()
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "toy.py").write_text(
-        "from ncs_core._inference.compiling import kernel\n@kernel()\n"
-        "def double(x):\n    return 2 * x\nprint(double(21))"
+        "from ncs_core._kernels.compiling import kernel\n@kernel()\ndef double(x):\n    return 2 * x\nprint(double(21))"
     )
     (tmp_path / "__pycache__").write_text("a file, so no folder can be made here")
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "__pycache__" / "x"))
@@ -133,6 +135,7 @@ def test_plots_draw_on_the_given_axes(separated):
     y = separated.simulate(60).y
     post, (left, right) = ncs.smooth(separated, y), Figure().subplots(2)
     assert ncs.plot_modes(post, "anticausal", window=(10, 20), ax=left) is left
-    assert left.lines[0].get_ydata().tolist() == (post.s_a[10:20] + 1).tolist()
+    assert left.lines[0].get_ydata().tolist() == post.s_a[10:20].tolist()
+    assert left.get_yticks().tolist() == [0, 1]
     assert ncs.plot_forecast(ncs.forecast(separated, y, 3), y, ax=right) is right
     assert right.lines[1].get_xdata().tolist() == [60, 61, 62]

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from oracles import cases, general_model
 
 import ncs_core as ncs
+from ncs_core._data.records import record_for
 from ncs_core._inference.chain import Chain
-from ncs_core._inference.records import record_for
 from ncs_core._learning import em
 from ncs_core._learning.mstep import maximise, point_moments, score
 from ncs_core._learning.structure import Constraints, Structure, read_constraints

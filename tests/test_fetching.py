@@ -7,9 +7,9 @@ from bls_server import EMAIL, FILES, KEY, TOTAL
 from numpy.testing import assert_array_equal
 
 import ncs_core as ncs
-from ncs_core._examples import bundled
-from ncs_core._io.network import check_allowed
-from ncs_core._paper import prices
+from ncs_core._data.examples import bundled
+from ncs_core._data.network import check_allowed
+from support import prices
 
 
 def test_groups_are_found_by_name_and_cached(server):

@@ -12,9 +12,9 @@ from oracles import cases, dense, general_model, plain_ep
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import ncs_core as ncs
-from ncs_core._inference import lanes, paper_filter, passes
+from ncs_core._data.records import record_for
 from ncs_core._inference.chain import Chain
-from ncs_core._inference.records import record_for
+from ncs_core._kernels import lanes, paper_pass, passes
 
 CASES = json.loads((Path(__file__).parent / "reference" / "exact_cases.json").read_text())
 SWITCHING = [name for name in CASES if not name.startswith("one_mode")]
@@ -124,7 +124,7 @@ def test_one_compiled_kernel_serves_every_model(case):
     ncs.loglik(model, y, 16, u=given["u"])
     ncs.smooth(model, np.asfortranarray(y), "paper", **given)
     assert all(
-        len(k.dispatcher().overloads) <= 1 for k in (passes.chain_pass, passes.particle_pass, paper_filter._filter_pass)
+        len(k.dispatcher().overloads) <= 1 for k in (passes.chain_pass, passes.particle_pass, paper_pass.filter_pass)
     )
 
 
@@ -235,3 +235,20 @@ def test_oversized_requests_are_refused(separated):
         ncs.smooth(general_model(0, (12, 12), (10, 10), 1), np.zeros(5_000_000), "gibbs")
     with pytest.raises(ValueError, match="n_c \\+ n_a is 40; the limit"):
         ncs.fit(np.arange(100.0), n_c=20, n_a=20)
+
+
+def test_the_papers_filter_runs_where_squares_overflow(separated):
+    """Once the innovations dwarf everything else, a power of two changes no choice and scales the states."""
+    y = separated.simulate(200).y
+    large, huge = (ncs.smooth(separated, y * 2.0**power, "paper") for power in (100, 600))
+    assert (huge.s_c == large.s_c).all()
+    assert (huge.s_a == large.s_a).all()
+    assert_allclose(huge.x_c / 2.0**500, large.x_c, rtol=1e-6)
+    assert huge.loglik == -np.inf
+    assert (ncs.smooth(separated, y * 2.0**600, "paper", s_c=np.ones(200)).s_c == 1).all()
+
+
+def test_the_papers_filter_refuses_an_impossible_mode(separated):
+    model = replace(separated, causal=replace(separated.causal, pi=[1, 0]))
+    with pytest.raises(ncs.NumericalError, match="probability 0"):
+        ncs.smooth(model, separated.simulate(5).y, "paper", s_c=np.ones(5))

@@ -113,3 +113,11 @@ def test_alignment_undoes_labels_and_bases(tied):
     ours, wanted = alignment.apply(ncs.smooth(disguised, y)), ncs.smooth(truth, y)
     for name in ("x_c", "x_a", "cov_a", "p_c", "p_a", "s_c", "s_a"):
         assert_allclose(getattr(ours, name), getattr(wanted, name), atol=2e-3)
+
+
+def test_a_lenient_simulation_extends_the_strict_one():
+    model = ncs.example_system("printed")
+    states = model.simulate(10_000, seed=3, strict=False).x_c
+    assert (states[:100] == model.simulate(100, seed=3).x_c).all()
+    assert np.log(np.abs(states[5000]).max()) / 5000 == pytest.approx(model.causal.lyapunov_exponent(), abs=0.005)
+    assert not np.isfinite(states[-1]).any()

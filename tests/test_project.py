@@ -2,10 +2,14 @@
 
 import ast
 import inspect
+import json
 import re
 import tomllib
+from graphlib import TopologicalSorter
+from operator import attrgetter
 from pathlib import Path
 
+import jedi
 import nbformat
 import pytest
 import yaml
@@ -13,8 +17,10 @@ from packaging.requirements import Requirement
 
 import ncs_core as ncs
 from ncs_core._commands.main import parser
+from ncs_core._commands.reproduce import _parameters
 
 ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["lab"] + PROJECT["optional-dependencies"]["test"]
 
@@ -48,16 +54,62 @@ def test_every_flag_is_documented():
     assert [flag for flag in flags if f"`{flag}" not in reference] == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_are_executed_and_hold_no_local_paths(path):
     assert all(cell.execution_count for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
     assert not re.search(rf"site-packages|/tmp/|{re.escape(str(ROOT))}/", path.read_text())
 
 
-@pytest.mark.parametrize(
-    ("layer", "allowed"), [("_model", []), ("_inference", ["_model"]), ("_learning", ["_model", "_inference"])]
-)
-def test_imports_run_one_way(layer, allowed):
-    for path in (ROOT / "ncs_core" / layer).glob("*.py"):
-        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-        assert {node.module.split(".")[0] for node in nodes if node.level == 2} <= {*allowed, "_checks", "_parallel"}
+def python_of(path):
+    if path.suffix == ".py":
+        return ast.parse(path.read_text(encoding="utf-8"))
+    return ast.parse("\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"))
+
+
+@pytest.mark.parametrize("path", [*NOTEBOOKS, *sorted(ROOT.glob("notebooks/support/*.py"))], ids=lambda path: path.name)
+def test_notebooks_and_their_support_use_public_names_only(path):
+    for node in ast.walk(python_of(path)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not re.search(r"[ .]_[a-z]", ast.unparse(node))
+        if isinstance(node, ast.Attribute):
+            assert not re.match("_[a-z]", node.attr)
+            assert ast.unparse(node.value) != "ncs" or node.attr in [*ncs.__all__, "__file__"]
+
+
+def imports_of(path):
+    """The package's files that `path` imports, inside functions too."""
+    for node in ast.walk(python_of(path)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            targets = [base.with_suffix(".py"), *(base / f"{alias.name}.py" for alias in node.names)]
+            yield from (target for target in targets if target.exists())
+
+
+def test_imports_run_one_way():
+    rooms = ["_checks", "_types", "_model", "_data", "_kernels", "_inference", "_parallel", "_learning", "_results"]
+    rooms += ["_plots", "_explorer", "_commands", "__init__", "__main__"]
+
+    def room(path):
+        return path.relative_to(ROOT / "ncs_core").parts[0].removesuffix(".py")
+
+    graph = {path: set(imports_of(path)) for path in (ROOT / "ncs_core").rglob("*.py")}
+    TopologicalSorter(graph).prepare()  # raises on a cycle
+    edges = {(room(path), room(target)) for path, targets in graph.items() for target in targets}
+    assert {(user, used) for user, used in edges if rooms.index(used) > rooms.index(user)} == set()
+    assert {used for user, used in edges if user == "_kernels"} == {"_kernels", "_checks"}
+
+
+def test_an_editor_can_see_into_the_results():
+    for code, member in (("ncs.smooth(m, y).", "cov_c"), ("ncs.fit(y).posterior.", "p_a"), ("ncs.load(p).", "history")):
+        script = jedi.Script(f"import ncs_core as ncs\n{code}", project=jedi.Project(ROOT))
+        assert member in [completion.name for completion in script.complete()]
+
+
+def test_the_released_surface_is_kept():
+    released = json.loads((ROOT / "tests/reference/surface_0.1.0.json").read_text())
+    assert set(released["names"]) <= set(ncs.__all__)
+    for name, arguments in released["arguments"].items():
+        assert list(inspect.signature(attrgetter(name)(ncs)).parameters)[: len(arguments)] == arguments
+    for name, parameters in released["notebook_parameters"].items():
+        assert set(parameters) <= set(_parameters(ROOT / "notebooks" / f"{name}.ipynb", quick=True))
+    assert [name for name in released["files"] if not (ROOT / "figures" / name).exists()] == []

@@ -1,8 +1,10 @@
 from dataclasses import replace
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from oracles import general_model
 from scipy.signal import lfilter
@@ -149,3 +151,12 @@ def test_select_says_when_the_data_cannot_tell():
     assert ncs.select(gaussian, [{"n_c": 1, "m_c": 2}, {"n_a": 1, "m_a": 2}], starts=2).direction == "cannot tell"
     with pytest.raises(ValueError, match=r"candidates\[1\].*states"):
         ncs.select(gaussian, [{"n_c": 1}, {"states": 1}])
+
+
+def test_a_dask_cluster_gives_the_serial_fit(separated):
+    y, sizes = separated.simulate(200).y, {"n_c": 1, "m_c": 2, "starts": 1, "max_iter": 10}
+    serial = ncs.fit(y, **sizes).model
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        assert ncs.fit(y, **sizes, n_jobs=-1).model == serial
+        assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

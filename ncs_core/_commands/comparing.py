@@ -13,7 +13,7 @@ _TOLERANCES = {
     "delta|hidden|forecast|error": (1e-4, 0.1),
     "": (0.01, 0.02),
 }
-_PROSE = "found"  # the claims' evidence quotes numbers that their own tables check
+_PROSE = ["found", "ours"]  # the claims' evidence quotes numbers that their own tables check
 
 
 def differences(stored: Path, fresh: Path) -> list[str]:

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 
 from .. import _plots as plots
 from .._checks import NumericalError, one_of
-from .._fitting.diagnostics import FitWarning
-from .._fitting.fitting import fit
-from .._fitting.request import read_request
-from .._fitting.result import Fit
-from .._fitting.selection import select
-from .._io.atomic import replacing, write_text
-from .._io.reading import read_series
-from .._model.parameters import SIDE_NAMES, SUFFIXES, sides
+from .._data.atomic import replacing, write_text
+from .._data.reading import read_series
+from .._model.parameters import sides
+from .._model.subsystem import SIDE_NAMES, SUFFIXES
+from .._results.diagnostics import FitWarning
+from .._results.fitting import fit, request_from
+from .._results.result import Fit
+from .._results.selection import select
 
 _CANDIDATES: list[dict[str, Any]] = [
     {"n_c": 1},
@@ -50,7 +50,10 @@ def _save_plots(result: Fit, folder: Path) -> None:
         with replacing(folder / f"{name}.png") as path:
             figure.savefig(path, dpi=110)
 
-    present, outputs = [(SIDE_NAMES[s],) for s in sides(result.model)], [(i,) for i in range(result.model.n_y)]
+    present, outputs = (
+        [(SIDE_NAMES[direction],) for direction in sides(result.model)],
+        [(i,) for i in range(result.model.n_y)],
+    )
     save("modes", present, plots.plot_modes)
     save("states", present, plots.plot_states)
     save("fit", outputs, plots.plot_fit)
@@ -66,7 +69,7 @@ def _candidates(y: pd.DataFrame, u: Any) -> list[dict[str, Any]]:
     usable = []
     for sizes in _CANDIDATES:
         with suppress(ValueError):
-            read_request(y, u=u, **sizes)
+            request_from(y, sizes | {"u": u})
             usable.append(sizes)
     return usable
 
@@ -87,7 +90,7 @@ def fit_command(arguments: Namespace) -> None:
         "n_jobs": arguments.jobs,
         "u": u,
     }
-    read_request(y, u=u, **sizes or _CANDIDATES[0])
+    request_from(y, (sizes or _CANDIDATES[0]) | options)
     folder.mkdir(parents=True, exist_ok=True)  # before the long wait, in case it cannot be made
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary lists them
@@ -95,10 +98,14 @@ def fit_command(arguments: Namespace) -> None:
         result = selection.best if selection else fit(y, **sizes, **options)
     result.save(folder / "fit.json")
     for name, kinds in (("modes", "sp"), ("states", "x")):
-        parts = [getattr(result.posterior, f"{kind}_{SUFFIXES[s]}") for s in sides(result.model) for kind in kinds]
+        parts = [
+            getattr(result.posterior, f"{kind}_{SUFFIXES[direction]}")
+            for direction in sides(result.model)
+            for kind in kinds
+        ]
         write_csv(folder / f"{name}.csv", pd.concat(parts, axis=1))
     write_csv(folder / "fitted.csv", result.posterior.y_hat)
-    report = f"{selection}\n\n" * bool(selection) + f"{result.summary()}\n"
+    report = f"{selection}\n\n{result.summary()}\n" if selection else f"{result.summary()}\n"
     print(report)
     write_text(folder / "summary.txt", report)
     _save_plots(result, folder)
@@ -106,7 +113,7 @@ def fit_command(arguments: Namespace) -> None:
 
 
 def fetch_command(arguments: Namespace) -> None:
-    from .._io.fetching import fetch
+    from .._data.fetching import fetch
 
     series = fetch(
         arguments.name, arguments.source, start=arguments.start, end=arguments.end, refresh=arguments.refresh

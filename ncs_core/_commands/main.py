@@ -82,7 +82,7 @@ def parser() -> argparse.ArgumentParser:
         ("reproduce", "reproduce", _add_reproduce, "Regenerate the paper's figures and tables."),
         ("fit", "data", _add_fit, "Fit a file. Without sizes, a few small models are compared by BIC."),
         ("fetch", "data", _add_fetch, "Download a series into the cache."),
-        ("notebooks", "reproduce", _add_notebooks, "Copy the notebooks out, to edit."),
+        ("notebooks", "notebooks", _add_notebooks, "Copy the notebooks and their support folder out, to edit."),
     ):
         command = commands.add_parser(name, help=text, description=text)
         add_arguments(command.add_argument)

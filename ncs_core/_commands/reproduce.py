@@ -1,4 +1,4 @@
-"""`ncs reproduce` and `ncs notebooks`: the notebooks through papermill, their sources untouched."""
+"""`ncs reproduce`: the notebooks through papermill, their sources untouched."""
 
 import ast
 import json
@@ -22,9 +22,9 @@ import papermill
 from joblib import Parallel, delayed
 
 from .. import __version__
-from .._examples import bundled
+from .._data.atomic import write_text
+from .._data.examples import bundled
 from .._inference.warming import compile_kernels
-from .._io.atomic import replacing, write_text
 from .._parallel import check_jobs
 from .comparing import differences
 
@@ -78,8 +78,13 @@ def _execute(path: Path, parameters: dict[str, Any], folder: Path) -> Path:
     if executed.resolve() == path.resolve():
         raise ValueError(f"{path} would be overwritten by its own run; copy it elsewhere first")
     executed.parent.mkdir(parents=True, exist_ok=True)
+    # The kernel starts in the user's folder, so that relative paths hold. A notebook's own support/ comes first.
+    homes = [str(path.resolve().parent), str(bundled("notebooks"))]
+    finding_support = f"--IPKernelApp.exec_lines=import sys; sys.path += {homes!r}"
     try:
-        papermill.execute_notebook(path, executed, parameters, kernel_name="python3", progress_bar=False)
+        papermill.execute_notebook(
+            path, executed, parameters, kernel_name="python3", progress_bar=False, extra_arguments=[finding_support]
+        )
     except papermill.PapermillExecutionError as error:
         first_line = error.source.strip().split("\n")[0]
         raise ValueError(
@@ -154,12 +159,3 @@ def reproduce_command(arguments: Namespace) -> None:
         print("\n".join(found))
         raise ValueError(f"{len(found)} values differ from those in {folder}" if found else "the run made no tables")
     print(f"All {len(tables)} tables agree with those in {folder}")
-
-
-def notebooks_command(arguments: Namespace) -> None:
-    for source in sorted(bundled("notebooks").glob("*.ipynb")):
-        target = arguments.folder / source.name
-        print(f"kept {target}, which already exists" if target.exists() else f"copied {target}")
-        if not target.exists():
-            with replacing(target) as path:
-                path.write_bytes(source.read_bytes())

@@ -1,1 +1,1 @@
-"""The posterior of states and modes under a given model."""
+"""The posterior and the likelihood under a given model: EP, Gibbs, particles and the paper's filter."""

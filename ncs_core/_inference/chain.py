@@ -11,6 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, NumericalError, fits_in_memory
+from .._data.records import UNKNOWN, Record
+from .._kernels.lanes import WIDTH, aligned_zeros
+from .._kernels.passes import FIRST, FLAGS, LAST, LIVE, chain_pass
+from .._kernels.step import Sizes, link_length
 from .._model.parameters import Model, mode_counts, sides, state_slice
 from .factors import (
     boundary_message,
@@ -23,10 +27,6 @@ from .factors import (
     unpack,
     vague_message,
 )
-from .lanes import WIDTH, aligned_zeros
-from .passes import FIRST, FLAGS, LAST, LIVE, chain_pass
-from .records import UNKNOWN, Record
-from .step import Sizes, link_length
 
 FORWARD, BACKWARD = 0, 1
 _SHORTEST_STRETCH = 40
@@ -83,7 +83,11 @@ class Lattice:
         self.penalties = aligned_zeros(1, sizes.K)
         self.table = self.factors = _OFF[2]
         self._loaded = np.zeros(WIDTH, dtype=np.int64)
-        self._blocks = [(sizes[2 + s], sizes[s] + n + sizes.n_drive) for s in (0, 1)] + [(sizes.K, n + sizes.n_data)]
+        self._blocks = [  # how many moment matrices each equation has, and their size
+            (sizes.m_c, sizes.n_c + n + sizes.n_drive),
+            (sizes.m_a, sizes.n_a + n + sizes.n_drive),
+            (sizes.K, n + sizes.n_data),
+        ]
         self._running = aligned_zeros(sum(count * packed_length(size) for count, size in self._blocks))
 
     def load(self, table: Array) -> None:
@@ -154,10 +158,10 @@ class Chain:
         rows[:, -model.n_y :] = np.nan_to_num(record.y)
         if reference is not None:
             far = np.hstack([np.roll(reference[:, : sizes.n_c], 1, 0), np.roll(reference[:, sizes.n_c :], -1, 0)])
-            for s, side in sides(model).items():
-                ends, own = self._ends[s], state_slice(model, s)
+            for direction, side in sides(model).items():
+                ends, own = self._ends[direction], state_slice(model, direction)
                 far[ends, own] = boundary_state(side, reference[ends, own], record.u[ends])
-                self._boundary_reference[s] = far[ends]
+                self._boundary_reference[direction] = far[ends]
             rows[:, FLAGS + 1 + model.n_u : -model.n_y] = np.hstack([reference, far])
         lattice.data[:, FIRST] = lattice.data[:, LAST] = 1
         self._scatter(rows, lattice.data)
@@ -183,8 +187,8 @@ class Chain:
 
     def restart(self, model: Model) -> None:
         """Forget the messages."""
-        for s, messages in enumerate(self.lattice.messages):
-            messages[:] = vague_message(model, s)[:, None]
+        for direction, messages in enumerate(self.lattice.messages):
+            messages[:] = vague_message(model, direction)[:, None]
         self._priors: list[object] = [None, None]
         self.set_model(model)
 
@@ -195,11 +199,13 @@ class Chain:
             self.lattice.load(factor_table(model, self.observed, self.reference is not None))
         except np.linalg.LinAlgError:
             raise NumericalError("a covariance of the model is singular to working precision") from None
-        for s, side in sides(model).items():
-            if self._priors[s] is not side.x0_cov:
-                lanes, steps = np.divmod(self._ends[s], self.lattice.length)
-                self.received(s)[steps, :, lanes] = boundary_message(model, s, self._boundary_reference[s])
-                self._priors[s] = side.x0_cov
+        for direction, side in sides(model).items():
+            if self._priors[direction] is not side.x0_cov:
+                lanes, steps = np.divmod(self._ends[direction], self.lattice.length)
+                self.received(direction)[steps, :, lanes] = boundary_message(
+                    model, direction, self._boundary_reference[direction]
+                )
+                self._priors[direction] = side.x0_cov
 
     def _hand_over(self, direction: int) -> float:
         """Give each stretch its neighbour's last message; when exact, return how much that changed it."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._checks import NumericalError
+from .._data.records import UNKNOWN, Record
 from .._model.parameters import Model, sides
 from .._model.simulation import LARGEST_SIGNAL_TO_NOISE
 from .chain import Chain
-from .records import UNKNOWN, Record
 
 # Costs are differences of squares, so they lose twice as many digits as this ratio has.
 _DEVIATIONS_ABOVE = 1e3
@@ -35,7 +35,7 @@ def settled_chain(model: Model, record: Record) -> tuple[Chain, bool]:
 def known_modes_loglik(model: Model, record: Record) -> float:
     """log p(the given modes). The chain computes log p(y, given modes); users get log p(y | given modes)."""
     total = 0.0
-    for s, side in list(sides(model).items())[: 1 if model.tied else 2]:
-        given = record.modes[:, s]
+    for direction, side in list(sides(model).items())[: 1 if model.tied else 2]:
+        given = record.modes[:, direction]
         total += np.log(side.pi[given[given != UNKNOWN]]).sum()
     return float(total)

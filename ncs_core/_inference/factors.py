@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 
 from .._checks import Array
+from .._kernels.step import Sizes
 from .._model.parameters import (
     Model,
-    Subsystem,
     mode_counts,
     mode_pairs,
     pair_outputs,
@@ -22,7 +22,7 @@ from .._model.parameters import (
     state_slice,
 )
 from .._model.stability import typical_covariance
-from .step import Sizes
+from .._model.subsystem import Subsystem
 
 IMPOSSIBLE = 1e200  # the cost of a pair of modes that is ruled out
 
@@ -50,7 +50,7 @@ def unpack(packed: Array, size: int) -> Array:
 
 def sizes_of(model: Model, deviations: bool = False) -> Sizes:
     n, m = state_sizes(model), mode_counts(model)
-    n_drive = 1 + model.n_u + 2 * sum(n) * deviations
+    n_drive = 1 + model.n_u + (2 * sum(n) if deviations else 0)
     return Sizes(*n, *m, m[0] if model.tied else m[0] * m[1], model.n_y, n_drive + model.n_y, n_drive)
 
 
@@ -80,15 +80,15 @@ def factor_table(model: Model, observed: Array, deviations: bool) -> Array:
     n, n_u, n_y = sizes.n_c + sizes.n_a, model.n_u, model.n_y
     now, before = slice(1 + n_u, 1 + n_u + n), slice(1 + n_u + n, 1 + n_u + 2 * n)
     dynamics = [np.zeros(packed_length(n + 1))] * 2
-    for s, side in sides(model).items():
+    for direction, side in sides(model).items():
         W, log_det = _whitener(side.Sigma)
         G, J = np.zeros((side.m, side.n, side.n + n)), np.zeros((side.m, side.n, sizes.n_drive))
-        own = state_slice(model, s)
+        own = state_slice(model, direction)
         G[..., : side.n], G[..., side.n :][..., own] = -W @ side.A, W
         J[..., 1 : 1 + n_u] = -W @ side.B
         if deviations:
             J[..., before][..., own], J[..., now][..., own] = G[..., : side.n], W
-        dynamics[s] = _stored(J, G, log_det, sizes.n_drive > 1).ravel()
+        dynamics[direction] = _stored(J, G, log_det, sizes.n_drive > 1).ravel()
 
     # A missing output gets unit variance and a zero row, so it drops out of every sum.
     both = observed[:, :, None] & observed[:, None, :]
@@ -106,23 +106,23 @@ def factor_table(model: Model, observed: Array, deviations: bool) -> Array:
     return np.concatenate([np.tile(np.concatenate(dynamics), (len(observed), 1)), outputs], axis=1)
 
 
-def _gaussian_message(model: Model, s: int, means: Array, covariance: Array) -> Array:
-    """N(mean, covariance) on side s, flat in the other side; one message for each row of `means`."""
+def _gaussian_message(model: Model, direction: int, means: Array, covariance: Array) -> Array:
+    """N(mean, covariance) on one side, flat in the other side; one message for each row of `means`."""
     n = sum(state_sizes(model))
     W, log_det = _whitener(covariance)
     G = np.zeros((len(means), len(W), n + 1))
-    G[:, :, state_slice(model, s)], G[:, :, n] = W, -means @ W.T
+    G[:, :, state_slice(model, direction)], G[:, :, n] = W, -means @ W.T
     message = pack(G.mT @ G)
     message[:, -1] += log_det
     return message
 
 
-def boundary_message(model: Model, s: int, reference: Array) -> Array:
-    """α(0) for s = 0 or β(T) for s = 1, about each trajectory's `reference` state."""
-    side = sides(model).get(s)
+def boundary_message(model: Model, direction: int, reference: Array) -> Array:
+    """α(0) in direction 0 or β(T) in direction 1, about each trajectory's `reference` state."""
+    side = sides(model).get(direction)
     if side is None:
         return np.zeros((len(reference), packed_length(sum(state_sizes(model)) + 1)))
-    return _gaussian_message(model, s, side.x0_mean - reference[:, state_slice(model, s)], side.x0_cov)
+    return _gaussian_message(model, direction, side.x0_mean - reference[:, state_slice(model, direction)], side.x0_cov)
 
 
 def boundary_state(side: Subsystem, first: Array, u: Array) -> Array:
@@ -133,12 +133,14 @@ def boundary_state(side: Subsystem, first: Array, u: Array) -> Array:
     return side.x0_mean + (pulled @ side.A @ side.x0_cov)[best, np.arange(len(first))]
 
 
-def vague_message(model: Model, s: int) -> Array:
+def vague_message(model: Model, direction: int) -> Array:
     """A stand-in for messages not yet computed: the side's typical spread."""
-    side = sides(model).get(s)
+    side = sides(model).get(direction)
     if side is None:
-        return boundary_message(model, s, np.zeros((1, 0)))[0]
-    return _gaussian_message(model, s, np.zeros((1, side.n)), typical_covariance(side.A, side.Sigma, side.pi))[0]
+        return boundary_message(model, direction, np.zeros((1, 0)))[0]
+    return _gaussian_message(model, direction, np.zeros((1, side.n)), typical_covariance(side.A, side.Sigma, side.pi))[
+        0
+    ]
 
 
 def mode_penalties(model: Model, known: Array) -> Array:

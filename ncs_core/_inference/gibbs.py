@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array, NumericalError
+from .._kernels.lanes import WIDTH, aligned_zeros
 from .._model.parameters import Model
 from .chain import BACKWARD, FORWARD, Chain, Lattice, Marginals, Moments
 from .factors import factor_table, pack
-from .lanes import WIDTH, aligned_zeros
 
 BURN_IN = 10
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, NumericalError, fits_in_memory, generator, whole
+from .._data.records import record_for
+from .._kernels.lanes import WIDTH, aligned_zeros
+from .._kernels.passes import particle_pass
 from .._model.parameters import Model
 from .chain import BACKWARD, FORWARD, Chain
 from .ep import known_modes_loglik, settled_chain
 from .factors import mode_penalties
-from .lanes import WIDTH, aligned_zeros
-from .passes import particle_pass
-from .records import record_for
 
 
 @dataclass(frozen=True)

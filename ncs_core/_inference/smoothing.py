@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, generator, one_of, whole
-from .._model.parameters import SUFFIXES, Model, mode_pairs, pair_outputs, sides, state_slice
+from .._data.records import Labels, Record, record_for
+from .._model.parameters import Model, mode_pairs, pair_outputs, sides, state_slice
+from .._model.subsystem import SUFFIXES
+from .._types import Values
 from .chain import Marginals
 from .ep import known_modes_loglik, settled_chain
 from .gibbs import Sampler
 from .paper_filter import PaperFilter
 from .particles import particle_loglik
-from .records import Labels, Record, record_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,31 +33,31 @@ class Posterior:
         s_c, s_a: the most probable modes, [T].
     """
 
-    y_hat: Any
+    y_hat: Values
     loglik: float
     method: str
     converged: bool
-    x_c: Any = None
-    x_a: Any = None
-    cov_c: Any = None
-    cov_a: Any = None
-    p_c: Any = None
-    p_a: Any = None
-    s_c: Any = None
-    s_a: Any = None
+    x_c: Values | None = None
+    x_a: Values | None = None
+    cov_c: Array | None = None
+    cov_a: Array | None = None
+    p_c: Values | None = None
+    p_a: Values | None = None
+    s_c: Values | None = None
+    s_a: Values | None = None
 
     def __repr__(self) -> str:
         return f"Posterior(T={len(self.y_hat)}, method={self.method!r}, loglik={self.loglik:.2f})"
 
 
-def side_of(result: Any, s: int, kind: str) -> Array:
+def side_of(result: Any, direction: int, kind: str) -> Array:
     """For example side_of(posterior, 0, "x") is posterior.x_c as an array."""
-    return np.asarray(getattr(result, f"{kind}_{SUFFIXES[s]}"))
+    return np.asarray(getattr(result, f"{kind}_{SUFFIXES[direction]}"))
 
 
-def _side_fields(s: int, states: Array, covariances: Array, probabilities: Array) -> dict[str, Any]:
+def _side_fields(direction: int, states: Array, covariances: Array, probabilities: Array) -> dict[str, Any]:
     values = {"x": states, "cov": covariances, "p": probabilities, "s": probabilities.argmax(axis=1)}
-    return {f"{kind}_{SUFFIXES[s]}": np.ascontiguousarray(value) for kind, value in values.items()}
+    return {f"{kind}_{SUFFIXES[direction]}": np.ascontiguousarray(value) for kind, value in values.items()}
 
 
 def marginal_fields(model: Model, u: Array, marginals: Marginals, reference: Array | None) -> dict[str, Any]:
@@ -65,10 +67,10 @@ def marginal_fields(model: Model, u: Array, marginals: Marginals, reference: Arr
     signal = sum(weighted[:, k] @ C.T for k, C in enumerate(pair_outputs(model)))
     fields: dict[str, Any] = {"y_hat": signal + model.offset + u @ model.D.T}
     mean, covariance = weighted.sum(axis=1), marginals.covariance
-    for s, side in sides(model).items():
-        own = state_slice(model, s)
-        probabilities = np.minimum(marginals.weights @ np.eye(side.m)[mode_pairs(model)[:, s]], 1.0)
-        fields |= _side_fields(s, mean[:, own], covariance[:, own, own], probabilities)
+    for direction, side in sides(model).items():
+        own = state_slice(model, direction)
+        probabilities = np.minimum(marginals.weights @ np.eye(side.m)[mode_pairs(model)[:, direction]], 1.0)
+        fields |= _side_fields(direction, mean[:, own], covariance[:, own, own], probabilities)
     return fields
 
 
@@ -77,10 +79,10 @@ def _by_paper_filter(model: Model, record: Record) -> Posterior:
     score = kalman.run(model) - known_modes_loglik(model, record)
     y_hat = model.offset + record.u @ model.D.T
     fields: dict[str, Any] = {}
-    for s, side in sides(model).items():
-        states, modes = kalman.states(s), kalman.modes[:, s]
+    for direction, side in sides(model).items():
+        states, modes = kalman.states(direction), kalman.modes[:, direction]
         y_hat += np.einsum("tij,tj->ti", side.C[modes], states)
-        fields |= _side_fields(s, states, kalman.covariances(s), np.eye(side.m)[modes])
+        fields |= _side_fields(direction, states, kalman.covariances(direction), np.eye(side.m)[modes])
     return Posterior(y_hat, score, "paper", True, **fields)
 
 
@@ -103,9 +105,9 @@ def _labelled(posterior: Posterior, labels: Labels | None, model: Model) -> Post
     if labels is None:
         return posterior
     changes = {"y_hat": labels.outputs(posterior.y_hat)}
-    for s in sides(model):
+    for direction in sides(model):
         for kind in "xps":
-            name, values = f"{kind}_{SUFFIXES[s]}", side_of(posterior, s, kind)
+            name, values = f"{kind}_{SUFFIXES[direction]}", side_of(posterior, direction, kind)
             if kind == "s":
                 changes[name] = labels.frame(values, [name])[name]
             else:
@@ -133,7 +135,7 @@ def smooth(
     s_a: Any = None,
     sweeps: int | None = None,
     seed: int = 0,
-) -> Any:
+) -> Posterior | Any:  # Any stands for the list, so that `.x_c` passes a type checker
     """The `Posterior` of the states and modes given all of y; a list of them for a list of trajectories.
 
     Args:

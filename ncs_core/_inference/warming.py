@@ -2,7 +2,8 @@
 
 from functools import cache
 
-from .._model.parameters import Model, Subsystem
+from .._model.parameters import Model
+from .._model.subsystem import Subsystem
 from .particles import loglik
 from .smoothing import smooth
 

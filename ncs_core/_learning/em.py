@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._checks import Array, NumericalError
+from .._data.records import Record
 from .._inference.chain import Chain
 from .._inference.ep import known_modes_loglik
 from .._inference.gibbs import Sampler
 from .._inference.paper_filter import PaperFilter
-from .._inference.records import Record
 from .._model.parameters import Model, sides
 from .mstep import Floors, floor_margin, floored, maximise, mode_totals, point_moments
 from .structure import OUTPUT, Constraints, Structure, covariances, with_covariances
@@ -44,7 +44,7 @@ class Run:
 
 def noise_floors(model: Model, record: Record) -> Floors:
     """The least variances: far below the scale of the data and of the states."""
-    floors = {s: 1e-9 * np.diag(side.x0_cov) for s, side in sides(model).items()}
+    floors = {direction: 1e-9 * np.diag(side.x0_cov) for direction, side in sides(model).items()}
     steps = np.square(np.diff(record.y, axis=0))
     typical = [np.median(column[column > 0]) if (column > 0).any() else 1.0 for column in steps.T]
     floors[OUTPUT] = np.maximum(1e-8 * np.array(typical), 1e-14 * np.nanvar(record.y, axis=0))
@@ -151,7 +151,7 @@ def run_em(
             for equation in (e for e, free in structure.free_covariances.items() if free):
                 model = with_covariances(model, equation, floored(covariances(model, equation), floors[equation]))
     if _collapsed(run.model, structure, floors) or any(
-        s.pi.min() * len(record) < 0.5 for s in sides(run.model).values()
+        side.pi.min() * len(record) < 0.5 for side in sides(run.model).values()
     ):
         run.stop_reason = DEGENERATE
     return run
@@ -188,6 +188,8 @@ def run_paper_em(
         model = run.model
         try:
             score = kalman.run(model) - known_modes_loglik(model, record)
+            if not abs(score) < 1e150:
+                raise NumericalError("the filter's estimates are too large to square")
             moments = point_moments(model, record, np.hstack([kalman.states(0), kalman.states(1)]), kalman.modes)
             updated = maximise(model, moments, structure, floors)
         except FAILURES:
@@ -196,7 +198,9 @@ def run_paper_em(
         run.model, scored = updated, model
         run.history.append(score)
         tick(run)
-        starved = any(mode_totals(model, moments, s).min() <= side.n for s, side in sides(model).items())
+        starved = any(
+            mode_totals(model, moments, direction).min() <= side.n for direction, side in sides(model).items()
+        )
         if starved or _collapsed(updated, structure, floors):
             run.stop_reason = DEGENERATE
             break

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._checks import Array
+from .._data.records import Record
 from .._inference.chain import Chain
-from .._inference.records import Record
 from .._model.parameters import Model, sides, with_sides
 from .._model.transforms import in_basis
 from .em import FAILURES
@@ -25,17 +25,22 @@ def _row_and_null_space(matrix: Array) -> tuple[Array, Array]:
 def identifiable_directions(model: Model, structure: Structure) -> Array:
     """Orthonormal columns that span the free parameters, less the changes of basis that respect fixed ones."""
 
-    def everything(changed: Model, s: int) -> tuple[Array, Array]:
+    def everything(changed: Model, direction: int) -> tuple[Array, Array]:
         held = [
-            getattr(sides(changed)[s], name).ravel() for name in SWITCHABLE if structure.constraints.is_fixed(name, s)
+            getattr(sides(changed)[direction], name).ravel()
+            for name in SWITCHABLE
+            if structure.constraints.is_fixed(name, direction)
         ]
         return structure.vector(changed), np.concatenate([np.zeros(1), *held])
 
     tangents = []
-    for s, side in sides(model).items():
+    for direction, side in sides(model).items():
         nudges = 1e-5 * np.eye(side.n**2).reshape(-1, side.n, side.n)
         ends = [
-            [everything(with_sides(model, {s: in_basis(side, np.eye(side.n) + sign * E)}), s) for E in nudges]
+            [
+                everything(with_sides(model, {direction: in_basis(side, np.eye(side.n) + sign * E)}), direction)
+                for E in nudges
+            ]
             for sign in (1, -1)
         ]
         free, held = (np.array([(a[i] - b[i]) / 2e-5 for a, b in zip(*ends, strict=True)]).T for i in (0, 1))

@@ -8,7 +8,8 @@ import numpy as np
 from .._checks import Array
 from .._inference.chain import Chain
 from .._inference.smoothing import marginal_fields
-from .._model.parameters import SUFFIXES, Model, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._model.subsystem import SUFFIXES
 from .._model.transforms import in_basis
 from .mstep import successive
 from .starts import Problem, from_estimates, random_side, rotation, whitened, whitening
@@ -27,29 +28,29 @@ class Estimates:
         self.states = [np.zeros((len(record), 0))] * 2
         self.modes = [np.zeros(len(record), dtype=np.int64)] * 2
         rebased = {}
-        for s, side in sides(model).items():
-            x, p = fields[f"x_{SUFFIXES[s]}"], fields[f"p_{SUFFIXES[s]}"]
-            G = whitening(x.T @ x / len(x) + fields[f"cov_{SUFFIXES[s]}"].mean(axis=0))
-            rebased[s] = unchecked(in_basis(side, G), x0_mean=np.zeros(side.n), x0_cov=np.eye(side.n))
-            self.states[s] = x @ G
-            self.modes[s] = (rng.random((len(x), 1)) > p.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        for direction, side in sides(model).items():
+            x, p = fields[f"x_{SUFFIXES[direction]}"], fields[f"p_{SUFFIXES[direction]}"]
+            G = whitening(x.T @ x / len(x) + fields[f"cov_{SUFFIXES[direction]}"].mean(axis=0))
+            rebased[direction] = unchecked(in_basis(side, G), x0_mean=np.zeros(side.n), x0_cov=np.eye(side.n))
+            self.states[direction] = x @ G
+            self.modes[direction] = (rng.random((len(x), 1)) > p.cumsum(axis=1)[:, :-1]).sum(axis=1)
         self.model = with_sides(model, rebased)
 
     def any_side(self, switching: bool = False) -> int:
-        return int(self.rng.choice([s for s, side in sides(self.model).items() if side.m > switching]))
+        return int(self.rng.choice([direction for direction, side in sides(self.model).items() if side.m > switching]))
 
-    def align(self, s: int) -> None:
+    def align(self, direction: int) -> None:
         """Put every mode's states in the commonest mode's basis.
 
         If mode k's states are off by G_k, regressing x(t) in mode j on the far state in mode k gives
         M_jk = M_j0 G_k. The rotation nearest to the least-squares G_k undoes it, and EM does the rest.
         """
-        x, modes, m = self.states[s].copy(), self.modes[s], mode_counts(self.model)[s]
+        x, modes, m = self.states[direction].copy(), self.modes[direction], mode_counts(self.model)[direction]
         if m == 1 or "C" not in self.problem.constraints.switching:
             return
         for k in range(m):
             x[modes == k] = whitened(x[modes == k])
-        now, far = successive(self.problem.record, s)
+        now, far = successive(self.problem.record, direction)
 
         def cross(j: int, k: int) -> Array:
             rows = (modes[now] == j) & (modes[far] == k)
@@ -60,36 +61,38 @@ class Estimates:
         for k in range(m):
             U, _, Vt = np.linalg.svd(sum(cross(j, anchor).T @ cross(j, k) / (1 + counts[j]) for j in range(m)))
             aligned[modes == k] = x[modes == k] @ (U @ Vt).T
-        self.states[s] = aligned
+        self.states[direction] = aligned
 
-    def split(self, s: int, mode: int, into: int) -> None:
+    def split(self, direction: int, mode: int, into: int) -> None:
         """Give half of a mode's samples to `into`, along the direction in which they disagree most."""
-        rows = self.modes[s] == mode
+        rows = self.modes[direction] == mode
         if rows.sum() < 4:
             return
-        x, far = self.states[s][rows], np.roll(self.states[s], 1 - 2 * s, axis=0)[rows]
+        x, far = self.states[direction][rows], np.roll(self.states[direction], 1 - 2 * direction, axis=0)[rows]
         shocks = x - far @ np.linalg.lstsq(far, x)[0]
         products = {"C": (self.residuals[rows], x), "A": (shocks, far), "Sigma": (shocks, shocks)}
         choices = [name for name in products if name in self.problem.constraints.switching] or ["Sigma"]
         left, right = products[self.rng.choice(choices)]
         features = np.einsum("ti,tj->tij", whitened(left), whitened(right)).reshape(len(x), -1)
         leading = features @ np.linalg.eigh(features.T @ features)[1][:, -1]
-        self.modes[s] = self.modes[s].copy()
-        self.modes[s][rows] = np.where(leading > np.median(leading), into, mode)
+        self.modes[direction] = self.modes[direction].copy()
+        self.modes[direction][rows] = np.where(leading > np.median(leading), into, mode)
 
-    def merge(self, s: int, mode: int, others: list[int]) -> None:
+    def merge(self, direction: int, mode: int, others: list[int]) -> None:
         """Hand a mode's samples to the one of `others` that goes with the most similar outputs."""
         y = np.nan_to_num(self.problem.record.y)
         spreads = {
-            j: y[self.modes[s] == j].T @ y[self.modes[s] == j] / (1 + (self.modes[s] == j).sum())
+            j: y[self.modes[direction] == j].T
+            @ y[self.modes[direction] == j]
+            / (1 + (self.modes[direction] == j).sum())
             for j in [mode, *others]
         }
         nearest = min(others, key=lambda j: np.abs(spreads[j] - spreads[mode]).sum())
-        self.modes[s] = np.where(self.modes[s] == mode, nearest, self.modes[s])
+        self.modes[direction] = np.where(self.modes[direction] == mode, nearest, self.modes[direction])
 
     def rebuilt(self) -> Model:
-        for s in sides(self.model):
-            self.align(s)
+        for direction in sides(self.model):
+            self.align(direction)
         return from_estimates(self.problem, self.states, self.modes)
 
 
@@ -106,14 +109,14 @@ def swap_sides(fit: Estimates) -> Model:
     n, m = state_sizes(fit.model), mode_counts(fit.model)
     mixed = [x @ rotation(x.shape[1], fit.rng) for x in fit.states]
     shared = min(n)
-    fit.states = [np.hstack([mixed[1 - s][:, :shared], mixed[s][:, shared:]]) for s in (0, 1)]
+    fit.states = [np.hstack([mixed[1 - direction][:, :shared], mixed[direction][:, shared:]]) for direction in (0, 1)]
     fit.modes = fit.modes[::-1]
-    for s in (0, 1):
-        fit.modes[s] = fit.rng.permutation(m[1 - s])[fit.modes[s]]
-        for mode in range(m[s], m[1 - s]):
-            fit.merge(s, mode, list(range(m[s])))
-        for mode in range(m[1 - s], m[s]):
-            fit.split(s, int(np.bincount(fit.modes[s]).argmax()), mode)
+    for direction in (0, 1):
+        fit.modes[direction] = fit.rng.permutation(m[1 - direction])[fit.modes[direction]]
+        for mode in range(m[direction], m[1 - direction]):
+            fit.merge(direction, mode, list(range(m[direction])))
+        for mode in range(m[1 - direction], m[direction]):
+            fit.split(direction, int(np.bincount(fit.modes[direction]).argmax()), mode)
     return fit.rebuilt()
 
 
@@ -137,33 +140,33 @@ def trade_state(fit: Estimates) -> Model:
 
 def split_and_merge(fit: Estimates) -> Model:
     """Dissolve a mode, rare ones by preference, and split another to take its place."""
-    s = 0 if fit.model.tied else fit.any_side(switching=True)
-    pi = sides(fit.model)[s].pi + 1e-6
+    direction = 0 if fit.model.tied else fit.any_side(switching=True)
+    pi = sides(fit.model)[direction].pi + 1e-6
     freed = int(fit.rng.choice(len(pi), p=pi**-2 / (pi**-2).sum()))
-    fit.merge(s, freed, [j for j in range(len(pi)) if j != freed])
-    fit.split(s, int(fit.rng.choice(fit.modes[s])), freed)
+    fit.merge(direction, freed, [j for j in range(len(pi)) if j != freed])
+    fit.split(direction, int(fit.rng.choice(fit.modes[direction])), freed)
     return fit.rebuilt()
 
 
 def reflect(fit: Estimates) -> Model:
     """Mirror one mode's states in a random plane."""
-    s = fit.any_side(switching=True)
+    direction = fit.any_side(switching=True)
     rows, normal = (
-        fit.modes[s] == fit.rng.integers(mode_counts(fit.model)[s]),
-        rotation(fit.states[s].shape[1], fit.rng)[0],
+        fit.modes[direction] == fit.rng.integers(mode_counts(fit.model)[direction]),
+        rotation(fit.states[direction].shape[1], fit.rng)[0],
     )
-    fit.states[s][rows] -= 2 * np.outer(fit.states[s][rows] @ normal, normal)
+    fit.states[direction][rows] -= 2 * np.outer(fit.states[direction][rows] @ normal, normal)
     return from_estimates(fit.problem, fit.states, fit.modes)
 
 
 def redraw_side(fit: Estimates) -> Model:
     """Keep one side and start the other afresh."""
-    s = fit.any_side()
-    side = random_side(fit.problem, s, fit.rng)
+    direction = fit.any_side()
+    side = random_side(fit.problem, direction, fit.rng)
     if fit.model.tied:
-        side = unchecked(side, pi=sides(fit.model)[s].pi)
+        side = unchecked(side, pi=sides(fit.model)[direction].pi)
     extra = 0.0 if "Sigma_m" in fit.problem.constraints.fixed else 0.1
-    return with_sides(fit.model, {s: side}, Sigma_m=fit.model.Sigma_m + extra * np.eye(fit.model.n_y))
+    return with_sides(fit.model, {direction: side}, Sigma_m=fit.model.Sigma_m + extra * np.eye(fit.model.n_y))
 
 
 Move = Callable[[Estimates], Model]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._data.records import Record
 from .._inference.chain import Moments
 from .._inference.factors import missing_output_gain
-from .._inference.records import Record
 from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
 from .._model.transforms import symmetric
 from .structure import (
@@ -60,18 +60,18 @@ def _output_moments(model: Model, moments: Moments) -> Array:
 
 def _regressions(model: Model, moments: Moments) -> dict[int, _Regression]:
     n, found = sum(state_sizes(model)), {}
-    for s, side in sides(model).items():
-        M, one, own = moments.dynamics[s], side.n + n, state_slice(model, s)
+    for direction, side in sides(model).items():
+        M, one, own = moments.dynamics[direction], side.n + n, state_slice(model, direction)
         keep = [*range(side.n), *range(one + 1, M.shape[1]), *range(side.n + own.start, side.n + own.stop)]
-        found[s] = _Regression(M[:, keep][:, :, keep], M[:, one, one])
+        found[direction] = _Regression(M[:, keep][:, :, keep], M[:, one, one])
     M = _output_moments(model, moments)
     return found | {OUTPUT: _Regression(M, M[:, n, n])}
 
 
-def mode_totals(model: Model, moments: Moments, s: int) -> Array:
-    """The expected number of samples in each mode of side s."""
+def mode_totals(model: Model, moments: Moments, direction: int) -> Array:
+    """The expected number of samples in each mode of one side."""
     n = sum(state_sizes(model))
-    return np.bincount(mode_pairs(model)[:, s], moments.outputs[:, :, n, n].sum(axis=0))
+    return np.bincount(mode_pairs(model)[:, direction], moments.outputs[:, :, n, n].sum(axis=0))
 
 
 def _solve(H: Array, right: Array) -> Array:
@@ -124,9 +124,9 @@ def maximise(model: Model, moments: Moments, structure: Structure, floors: Floor
             scatter, counts = _pooled(regression, values, distinct)
             estimate = np.where(counts > 1e-6, scatter / np.maximum(counts, 1e-6), noise[:distinct])
             updated = with_covariances(updated, equation, floored(estimate, floors[equation]))
-    for s in structure.free_probabilities:
-        counts = np.maximum(mode_totals(model, moments, s), 1e-12)
-        updated = with_probabilities(updated, s, counts / counts.sum())
+    for direction in structure.free_probabilities:
+        counts = np.maximum(mode_totals(model, moments, direction), 1e-12)
+        updated = with_probabilities(updated, direction, counts / counts.sum())
     return updated
 
 
@@ -142,16 +142,16 @@ def score(model: Model, moments: Moments, structure: Structure) -> Array:
             scatter, counts = _pooled(regression, values, distinct)
             noise, precision = noise[:distinct], precision[:distinct]
             parts.append(structure.root_gradient(noise, 0.5 * precision @ (scatter - counts * noise) @ precision))
-    for s in structure.free_probabilities:
-        counts = mode_totals(model, moments, s)
-        parts.append((counts - counts.sum() * sides(model)[s].pi)[1:])
+    for direction in structure.free_probabilities:
+        counts = mode_totals(model, moments, direction)
+        parts.append((counts - counts.sum() * sides(model)[direction].pi)[1:])
     return np.concatenate(parts)
 
 
-def successive(record: Record, s: int) -> tuple[Array, Array]:
-    """The times whose far neighbour, in side s's direction, is in the same trajectory; and those neighbours."""
+def successive(record: Record, direction: int) -> tuple[Array, Array]:
+    """The times whose far neighbour, in `direction`, is in the same trajectory; and those neighbours."""
     later = np.delete(np.arange(len(record)), [span.start for span in record.spans])
-    return (later - 1, later) if s else (later, later - 1)
+    return (later - 1, later) if direction else (later, later - 1)
 
 
 def point_moments(model: Model, record: Record, states: Array, modes: Array) -> Moments:
@@ -163,9 +163,15 @@ def point_moments(model: Model, record: Record, states: Array, modes: Array) -> 
         return np.array([part.T @ part for part in parts])
 
     rows, counts, dynamics = np.column_stack([states, np.ones(len(record)), record.u]), mode_counts(model), []
-    for s in (0, 1):
-        now, far = successive(record, s)
-        dynamics.append(by_group(np.hstack([states[far, state_slice(model, s)], rows[now]]), modes[now, s], counts[s]))
+    for direction in (0, 1):
+        now, far = successive(record, direction)
+        dynamics.append(
+            by_group(
+                np.hstack([states[far, state_slice(model, direction)], rows[now]]),
+                modes[now, direction],
+                counts[direction],
+            )
+        )
     (observed, pattern), K = record.patterns, len(mode_pairs(model))
     pair = modes[:, 0] if model.tied else modes[:, 0] * counts[1] + modes[:, 1]
     outputs = by_group(np.hstack([rows, np.nan_to_num(record.y)]), pattern * K + pair, len(observed) * K)

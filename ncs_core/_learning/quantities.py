@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 
 from .._checks import Array
-from .._model.parameters import SUFFIXES, Model, Subsystem, sides
+from .._model.parameters import Model, sides
+from .._model.subsystem import SUFFIXES, Subsystem
 from .._model.transforms import in_basis
 
 
@@ -29,19 +30,19 @@ class Quantities:
         from scipy.linalg import qr
 
         self.entries = entries
-        self.eigenvalues = {s: side.eigenvalues() for s, side in sides(reference).items()}
+        self.eigenvalues = {direction: side.eigenvalues() for direction, side in sides(reference).items()}
         self.rows = {}
-        for s, side in sides(reference).items():
+        for direction, side in sides(reference).items():
             stacked = _observability(side) / np.tile(np.sqrt(np.diag(reference.Sigma_m)), side.n)[:, None]
-            self.rows[s] = np.sort(qr(stacked.T, pivoting=True)[2][: side.n])
+            self.rows[direction] = np.sort(qr(stacked.T, pivoting=True)[2][: side.n])
 
     def __call__(self, model: Model) -> dict[str, float]:
         from scipy.optimize import linear_sum_assignment
 
         found: dict[str, float] = {}
-        for s, side in sides(model).items():
-            suffix = SUFFIXES[s]
-            for j, (own, wanted) in enumerate(zip(side.eigenvalues(), self.eigenvalues[s], strict=True)):
+        for direction, side in sides(model).items():
+            suffix = SUFFIXES[direction]
+            for j, (own, wanted) in enumerate(zip(side.eigenvalues(), self.eigenvalues[direction], strict=True)):
                 paired = own[linear_sum_assignment(np.abs(wanted[:, None] - own) ** 2)[1]]
                 for i in np.flatnonzero(wanted.imag >= 0):
                     found[f"eig_{suffix}[{j},{i}].real"] = paired[i].real
@@ -50,7 +51,9 @@ class Quantities:
             if side.m > 1:
                 found |= _entries(f"pi_{suffix}", side.pi)
             if self.entries != "none":
-                fixed = in_basis(side, _observability(side)[self.rows[s]]) if self.entries == "observable" else side
+                fixed = (
+                    in_basis(side, _observability(side)[self.rows[direction]]) if self.entries == "observable" else side
+                )
                 for name in ("A", "B", "C", "Sigma"):
                     found |= _entries(f"{name}_{suffix}", getattr(fixed, name), name == "Sigma")
         return (

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import NumericalError
+from .._data.records import Record
 from .._inference.chain import Chain
 from .._inference.ep import settled_chain
 from .._inference.particles import particle_loglik, rough_loglik
-from .._inference.records import Record
 from .._model.parameters import Model, pair_shocks
 from .._parallel import run_jobs
 from .em import CONVERGED, FAILURES, Run, noise_floors, run_em, run_gibbs_em

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import Array
-from .._inference.records import UNKNOWN, Record
-from .._model.parameters import Model, Subsystem, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._data.records import UNKNOWN, Record
+from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._model.subsystem import Subsystem
 from .mstep import maximise, point_moments
 from .structure import OUTPUT, Constraints, Structure
 
@@ -47,8 +48,8 @@ def whitened(states: Array) -> Array:
     return states @ whitening(states.T @ states / len(states)) if states.size else states
 
 
-def random_side(problem: Problem, s: int, rng: np.random.Generator) -> Subsystem:
-    side, switching = sides(problem.template)[s], problem.constraints.switching
+def random_side(problem: Problem, direction: int, rng: np.random.Generator) -> Subsystem:
+    side, switching = sides(problem.template)[direction], problem.constraints.switching
 
     def per_mode(name: str, values: Array) -> Array:
         return values if name in switching else values[:1].repeat(side.m, axis=0)
@@ -61,7 +62,9 @@ def random_side(problem: Problem, s: int, rng: np.random.Generator) -> Subsystem
 
 
 def random_start(problem: Problem, rng: np.random.Generator) -> Model:
-    return with_sides(problem.template, {s: random_side(problem, s, rng) for s in sides(problem.template)})
+    return with_sides(
+        problem.template, {direction: random_side(problem, direction, rng) for direction in sides(problem.template)}
+    )
 
 
 def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) -> Model:
@@ -70,13 +73,15 @@ def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) ->
     path = np.column_stack([modes[0], modes[0]] if template.tied else modes)
     path = np.where(record.modes == UNKNOWN, path, record.modes)
     moments = point_moments(template, record, np.hstack([whitened(x) for x in states]), path)
-    floors = {s: np.full(side.n, 1e-6) for s, side in sides(template).items()} | {OUTPUT: np.full(template.n_y, 1e-6)}
+    floors = {direction: np.full(side.n, 1e-6) for direction, side in sides(template).items()} | {
+        OUTPUT: np.full(template.n_y, 1e-6)
+    }
     model = maximise(template, moments, Structure(template, problem.constraints), floors)
     roughness = min(1.0, float(np.square(np.diff(_filled(record.y), axis=0)).mean()))
     widened = {}
-    for s, side in sides(model).items():
-        pi = side.pi if problem.constraints.is_fixed("pi", s) else 0.9 * side.pi + 0.1 / side.m
-        widened[s] = unchecked(side, Sigma=side.Sigma + 0.03 * roughness * np.eye(side.n), pi=pi)
+    for direction, side in sides(model).items():
+        pi = side.pi if problem.constraints.is_fixed("pi", direction) else 0.9 * side.pi + 0.1 / side.m
+        widened[direction] = unchecked(side, Sigma=side.Sigma + 0.03 * roughness * np.eye(side.n), pi=pi)
     extra = 0.0 if "Sigma_m" in problem.constraints.fixed else 0.05 * roughness
     return with_sides(model, widened, Sigma_m=model.Sigma_m + extra * np.eye(model.n_y))
 
@@ -105,11 +110,11 @@ def subspace_start(problem: Problem, rng: np.random.Generator) -> Model:
     ]
     states = states @ np.array([vector for i in rng.permutation(len(blocks)) for vector in blocks[i]]).T
     parts, modes = [states[:, :n_c], states[:, n_c:]], []
-    for s, (x, m) in enumerate(zip(parts, mode_counts(problem.template), strict=True)):
-        far = np.roll(x, 1 - 2 * s, axis=0)
+    for direction, (x, m) in enumerate(zip(parts, mode_counts(problem.template), strict=True)):
+        far = np.roll(x, 1 - 2 * direction, axis=0)
         shocks = x - far @ np.linalg.lstsq(far, x)[0]
-        direction = rng.standard_normal(x.shape[1])
-        feature = np.square(shocks).sum(axis=1) if rng.random() < 0.5 else (shocks @ direction) * far.sum(axis=1)
+        axis = rng.standard_normal(x.shape[1])
+        feature = np.square(shocks).sum(axis=1) if rng.random() < 0.5 else (shocks @ axis) * far.sum(axis=1)
         modes.append(feature.argsort().argsort() * m // T)
     return from_estimates(problem, parts, modes)
 

@@ -7,17 +7,8 @@ from functools import cache
 import numpy as np
 
 from .._checks import Array
-from .._model.parameters import (
-    SUFFIXES,
-    Model,
-    mode_pairs,
-    pair_outputs,
-    sides,
-    state_sizes,
-    state_slice,
-    unchecked,
-    with_sides,
-)
+from .._model.parameters import Model, mode_pairs, pair_outputs, sides, state_sizes, state_slice, unchecked, with_sides
+from .._model.subsystem import SUFFIXES
 
 SWITCHABLE = ("A", "B", "C", "Sigma")
 SIDE_PARAMETERS = (*SWITCHABLE, "pi")
@@ -34,8 +25,8 @@ class Constraints:
         """The matrices of `model` that switch, in order; without inputs it has no B."""
         return [name for name in SWITCHABLE if name in self.switching and (name != "B" or model.n_u)]
 
-    def is_fixed(self, name: str, s: int) -> bool:
-        return f"{name}_{SUFFIXES[s]}" in self.fixed
+    def is_fixed(self, name: str, direction: int) -> bool:
+        return f"{name}_{SUFFIXES[direction]}" in self.fixed
 
 
 def full_names(name: str) -> list[str]:
@@ -74,10 +65,10 @@ def with_coefficients(model: Model, equation: int, values: Array) -> Model:
         side = sides(model)[equation]
         return with_sides(model, {equation: unchecked(side, A=values[..., : side.n], B=values[..., side.n :])})
     n, changed = sum(state_sizes(model)), {}
-    for s, side in sides(model).items():
+    for direction, side in sides(model).items():
         C = np.empty_like(side.C)
-        C[mode_pairs(model)[:, s]] = values[..., state_slice(model, s)]
-        changed[s] = unchecked(side, C=C)
+        C[mode_pairs(model)[:, direction]] = values[..., state_slice(model, direction)]
+        changed[direction] = unchecked(side, C=C)
     return with_sides(model, changed, offset=values[0, :, n], D=values[0, :, n + 1 :])
 
 
@@ -93,8 +84,10 @@ def with_covariances(model: Model, equation: int, values: Array) -> Model:
     return with_sides(model, {equation: unchecked(side, Sigma=values.repeat(side.m // len(values), axis=0))})
 
 
-def with_probabilities(model: Model, s: int, pi: Array) -> Model:
-    return with_sides(model, {i: unchecked(side, pi=pi) for i, side in sides(model).items() if i == s or model.tied})
+def with_probabilities(model: Model, direction: int, pi: Array) -> Model:
+    return with_sides(
+        model, {i: unchecked(side, pi=pi) for i, side in sides(model).items() if i == direction or model.tied}
+    )
 
 
 def _selector(blocks: list[tuple[int, Array, bool]]) -> Array:
@@ -127,24 +120,28 @@ class Structure:
         self.selectors: dict[int, Array] = {}  # coefficients = fixed ones + free columns @ selectorᵀ
         self.free_covariances: dict[int, int] = {}  # how many distinct ones each equation has
         pairs, output_blocks = mode_pairs(model), []
-        for s, side in sides(model).items():
-            blocks = {"A": (side.n, np.arange(side.m)), "B": (model.n_u, np.arange(side.m)), "C": (side.n, pairs[:, s])}
+        for direction, side in sides(model).items():
+            blocks = {
+                "A": (side.n, np.arange(side.m)),
+                "B": (model.n_u, np.arange(side.m)),
+                "C": (side.n, pairs[:, direction]),
+            }
             *dynamics, output = (
-                (size, copy * (name in constraints.switching), constraints.is_fixed(name, s))
+                (size, copy * (name in constraints.switching), constraints.is_fixed(name, direction))
                 for name, (size, copy) in blocks.items()
             )
-            self.selectors[s] = _selector(dynamics)
+            self.selectors[direction] = _selector(dynamics)
             output_blocks.append(output)
             distinct = side.m if "Sigma" in constraints.switching else 1
-            self.free_covariances[s] = 0 if constraints.is_fixed("Sigma", s) else distinct
+            self.free_covariances[direction] = 0 if constraints.is_fixed("Sigma", direction) else distinct
         for name, size in (("offset", 1), ("D", model.n_u)):
             output_blocks.append((size, 0 * pairs[:, 0], name in constraints.fixed))
         self.selectors[OUTPUT] = _selector(output_blocks)
         self.free_covariances[OUTPUT] = int("Sigma_m" not in constraints.fixed)
         self.free_probabilities = [
-            s
-            for s, side in sides(model).items()
-            if side.m > 1 and not constraints.is_fixed("pi", s) and not (s and model.tied)
+            direction
+            for direction, side in sides(model).items()
+            if side.m > 1 and not constraints.is_fixed("pi", direction) and not (direction and model.tied)
         ]
         self._readers = {e: S / np.maximum(S.sum(axis=(0, 1)), 1) for e, S in self.selectors.items()}
 
@@ -157,8 +154,8 @@ class Structure:
             ]
             roots[:, diagonal] = np.log(roots[:, diagonal])
             parts += [(coefficients(model, equation) @ reader).sum(axis=0).ravel(), roots.ravel()]
-        for s in self.free_probabilities:
-            log_pi = np.log(np.maximum(sides(model)[s].pi, 1e-300))
+        for direction in self.free_probabilities:
+            log_pi = np.log(np.maximum(sides(model)[direction].pi, 1e-300))
             parts.append(log_pi[1:] - log_pi[0])
         return np.concatenate(parts)
 
@@ -182,10 +179,10 @@ class Structure:
                 entries[:, diagonal] = np.exp(entries[:, diagonal])
                 roots[:, rows, columns] = entries
                 model = with_covariances(model, equation, roots @ roots.mT)
-        for s in self.free_probabilities:
-            log_pi = np.r_[0.0, take(1, sides(base)[s].m - 1)[0]]
+        for direction in self.free_probabilities:
+            log_pi = np.r_[0.0, take(1, sides(base)[direction].m - 1)[0]]
             pi = np.exp(log_pi - log_pi.max())
-            model = with_probabilities(model, s, pi / pi.sum())
+            model = with_probabilities(model, direction, pi / pi.sum())
         return model
 
     @staticmethod

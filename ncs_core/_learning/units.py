@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import Array
-from .._inference.records import Record
+from .._data.records import Record
 from .._model.parameters import Model
 from .._model.transforms import in_units
 

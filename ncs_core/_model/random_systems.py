@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .parameters import Model, Subsystem
+from .parameters import Model
 from .stability import mean_square_radius
+from .subsystem import Subsystem
 
 
 def random_model(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, NumericalError, as_floats, fits_in_memory, generator, whole
-from .parameters import SIDE_NAMES, SUFFIXES, Model, Subsystem, sides, state_sizes
+from .subsystem import SIDE_NAMES, SUFFIXES, Subsystem
 
 # Beyond this many noise standard deviations, rounding is over a thousandth of the noise.
 LARGEST_SIGNAL_TO_NOISE = 1e-3 / np.finfo(float).eps
@@ -37,7 +37,7 @@ def check_inputs(name: str, u: Any, length: int, n_u: int | None) -> Array:
     return inputs
 
 
-def run_states(side: Subsystem, modes: Array, u: Array, rng: np.random.Generator) -> Array:
+def _run_states(side: Subsystem, modes: Array, u: Array, rng: np.random.Generator) -> Array:
     """The side's states in its own direction of time, overflow and all."""
     state = side.x0_mean + np.linalg.cholesky(side.x0_cov) @ rng.standard_normal(side.n)
     states = rng.standard_normal((len(modes), side.n))
@@ -61,26 +61,41 @@ def _refuse_lost_noise(what: str, values: Array, noise_sd: Array, reason: str) -
         )
 
 
-def simulate(model: Model, T: int, seed: int, u: Any) -> Simulation:
-    T = whole("T", T, 1)
-    fits_in_memory(f"Simulating T={T}", T * (3 * model.n_y + 3 * sum(state_sizes(model)) + 4))
-    inputs = check_inputs("u", u, T, model.n_u)
+def simulate(
+    sides: dict[int, Subsystem],
+    tied: bool,
+    Sigma_m: Array,
+    offset: Array,
+    D: Array,
+    *,
+    T: int,
+    seed: int,
+    u: Any,
+    strict: bool,
+) -> Simulation:
+    """`Model.simulate`, on the model's parts."""
+    T, (n_y, n_u) = whole("T", T, 1), D.shape
+    fits_in_memory(f"Simulating T={T}", T * (3 * n_y + 3 * sum(side.n for side in sides.values()) + 4))
+    inputs = check_inputs("u", u, T, n_u)
     # One stream for each source of chance, so a longer record extends a shorter one's causal side.
     *streams, output_stream = generator(seed).spawn(5)
-    y = output_stream.standard_normal((T, model.n_y)) @ np.linalg.cholesky(model.Sigma_m).T
-    y += model.offset + inputs @ model.D.T
+    y = output_stream.standard_normal((T, n_y)) @ np.linalg.cholesky(Sigma_m).T
+    y += offset + inputs @ D.T
     drawn: dict[str, Array] = {}
-    for s, side in sides(model).items():
-        modes = drawn["s_c"].copy() if s and model.tied else streams[s].choice(side.m, size=T, p=side.pi)
-        order = slice(None, None, -1 if s else 1)
-        states = run_states(side, modes[order], inputs[order], streams[2 + s])
-        radius = side.mean_square_radius()
-        reason = f"that side is {'unstable' if radius >= 1 else 'badly scaled'} (mean-square radius {radius:.3g})"
-        noise_sd = np.sqrt(np.diag(np.tensordot(side.pi, side.Sigma, 1)))
-        _refuse_lost_noise(f"the {SIDE_NAMES[s]} state", states, noise_sd, reason)
+    for direction, side in sides.items():
+        modes = drawn["s_c"].copy() if direction and tied else streams[direction].choice(side.m, size=T, p=side.pi)
+        order = slice(None, None, -1 if direction else 1)
+        states = _run_states(side, modes[order], inputs[order], streams[2 + direction])
+        if strict:
+            radius = side.mean_square_radius()
+            reason = f"that side is {'unstable' if radius >= 1 else 'badly scaled'} (mean-square radius {radius:.3g})"
+            noise_sd = np.sqrt(np.diag(np.tensordot(side.pi, side.Sigma, 1)))
+            _refuse_lost_noise(f"the {SIDE_NAMES[direction]} state", states, noise_sd, reason)
         states = np.ascontiguousarray(states[order])
-        for j in range(side.m):
-            y[modes == j] += states[modes == j] @ side.C[j].T
-        drawn |= {f"x_{SUFFIXES[s]}": states, f"s_{SUFFIXES[s]}": modes}
-    _refuse_lost_noise("the output", y, np.sqrt(np.diag(model.Sigma_m)), "Sigma_m is too small beside it")
+        with np.errstate(over="ignore", invalid="ignore"):
+            for j in range(side.m):
+                y[modes == j] += states[modes == j] @ side.C[j].T
+        drawn |= {f"x_{SUFFIXES[direction]}": states, f"s_{SUFFIXES[direction]}": modes}
+    if strict:
+        _refuse_lost_noise("the output", y, np.sqrt(np.diag(Sigma_m)), "Sigma_m is too small beside it")
     return Simulation(y, **drawn)

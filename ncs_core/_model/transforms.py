@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._checks import Array
-from .parameters import Model, Subsystem, sides, unchecked, with_sides
+from .parameters import Model, sides, unchecked, with_sides
+from .subsystem import Subsystem
 
 
 def symmetric(matrices: Array) -> Array:
@@ -33,7 +34,10 @@ def in_units(model: Model, gain: Array, shift: Array, input_gain: Array) -> Mode
     """The model of gain·y + shift, driven by input_gain·u."""
     return with_sides(
         model,
-        {s: unchecked(side, C=gain[:, None] * side.C, B=side.B / input_gain) for s, side in sides(model).items()},
+        {
+            direction: unchecked(side, C=gain[:, None] * side.C, B=side.B / input_gain)
+            for direction, side in sides(model).items()
+        },
         Sigma_m=model.Sigma_m * np.outer(gain, gain),
         offset=gain * model.offset + shift,
         D=gain[:, None] * model.D / input_gain,

@@ -1,0 +1,1 @@
+"""From a file, a download or an array to a checked record."""

@@ -1,0 +1,146 @@
+"""The US Bureau of Labor Statistics: the flat files of its survey LI, and its API."""
+
+import datetime
+import io
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+from pandas_datareader.base import _BaseReader
+
+from .dates import from_months
+from .network import DownloadError, Session, address, check_allowed
+
+DATA_FILE = "li.data.1.AllData"
+_SURVEY = "Department Store Inventory Price Index"
+
+
+def _table(name: str, text: str, required: set[str]) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(io.StringIO(text), sep="\t", dtype=str, keep_default_na=False, index_col=False)
+    except ValueError as error:
+        raise DownloadError(f"{name} is not in BLS's layout: {error}") from None
+    table = table.rename(columns=str.strip).fillna("").map(str.strip)
+    if not required <= set(table):
+        raise DownloadError(f"{name} is not in BLS's layout: it lacks {', '.join(sorted(required - set(table)))}")
+    return table
+
+
+def _monthly(rows: pd.DataFrame, name: str) -> pd.Series:
+    """M13 and S01–S03 are averages, not months."""
+    rows = rows[rows.period.str.fullmatch(r"M(0[1-9]|1[0-2])")].drop_duplicates(["year", "period", "value"])
+    try:
+        months = from_months(12 * rows.year.astype(int) + rows.period.str[1:].astype(int) - 1)
+        series = pd.Series([float("nan" if value in ("-", "") else value) for value in rows.value], months, float, name)
+    except ValueError as error:
+        raise DownloadError(f"{name} holds a value that is not a number: {error}") from None
+    if series.isna().all() or not months.is_unique:
+        raise DownloadError(f"{name} has no monthly values, or two for one month")
+    return series.sort_index().asfreq("MS").rename_axis("date")
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(re.findall(r"[a-z0-9]+", text.lower().replace("'", "")))
+
+
+def _look_up(group: str, read: Callable[[str], str]) -> tuple[str, Any]:
+    """The group's name as BLS spells it, and its row of li.series."""
+    items, catalogue = (
+        _table("li.item", read("li.item"), {"item_code"}),
+        _table("li.series", read("li.series"), {"series_id"}),
+    )
+    label = next((column for column in items if re.search("name|text|title", column)), "item_code")
+    words = items[label].map(_words)
+    found = items[words == _words(group)]
+    found = found if len(found) else items[words.map(_words(group).issubset)]
+    if len(found) != 1:
+        choices = "; ".join((found if len(found) else items)[label])
+        raise DownloadError(f"{group!r} names {'several groups' if len(found) else 'no group'}; choose from: {choices}")
+    code = found.item_code.iloc[0]
+    rows = catalogue[
+        catalogue.item_code == code if "item_code" in catalogue else catalogue.series_id.str.endswith(code)
+    ]
+    if rows.empty:
+        raise DownloadError(f"li.series lists no series for {group!r}")
+    unadjusted = rows[rows.series_id.str[2] == "U"]
+    return found[label].iloc[0], (unadjusted if len(unadjusted) else rows).iloc[0]
+
+
+def department_store_series(group: str, read: Callable[[str], str]) -> pd.Series:
+    """One group, by name or series id, from the files that `read` returns by name."""
+    text = read(DATA_FILE)
+    data = _table(DATA_FILE, text, {"series_id", "year", "period", "value"})
+    if not text.endswith("\n") and text.rsplit("\n", 1)[-1].count("\t") < len(data.columns) - 1:
+        raise DownloadError(f"{DATA_FILE} is cut off in mid-line")
+    name, entry = ("", {"series_id": group.upper()}) if group.upper() in set(data.series_id) else _look_up(group, read)
+    rows = data[data.series_id == entry["series_id"]]
+    series = _monthly(rows, entry["series_id"])
+    promised = entry.get("end_year", "") + min(entry.get("end_period", ""), "M12")
+    if (rows.year + rows.period).max() < promised:
+        raise DownloadError(f"{DATA_FILE} is cut off: {series.name} stops before the end that li.series gives")
+    series.attrs["title"] = f"{_SURVEY}, {name} ({series.name})" if name else f"{_SURVEY} ({series.name})"
+    return series
+
+
+def _identification() -> dict[str, str]:
+    return {"User-Agent": f"ncs-core {os.environ.get('NCS_CONTACT_EMAIL', '').strip()}".strip()}
+
+
+class DepartmentStoreReader(_BaseReader):
+    """A pandas-datareader reader for the flat files; `symbols` is a group's name or a series id."""
+
+    def __init__(self, symbols: str = "store total") -> None:
+        super().__init__(symbols, start="1900-01-01", retry_count=0, session=Session())
+        self.headers = _identification()
+
+    @property
+    def url(self) -> str:
+        return address("NCS_BLS_FILES_URL")
+
+    def read(self) -> pd.Series:
+        check_allowed(self.url)
+        if not re.fullmatch(r"[!-~]+@[!-~]+", os.environ.get("NCS_CONTACT_EMAIL", "").strip()):
+            raise DownloadError(
+                "BLS serves its files only to callers who give an e-mail address; set NCS_CONTACT_EMAIL"
+            )
+        with self.session:
+            return department_store_series(self.symbols, lambda name: self._get_response(f"{self.url}/{name}").text)
+
+
+def _api_page(session: Session, series_id: str, first: int, last: int) -> list[dict[str, Any]]:
+    key = os.environ.get("NCS_BLS_API_KEY", "").strip()
+    query = {"seriesid": [series_id], "startyear": str(first), "endyear": str(last)} | (
+        {"registrationkey": key} if key else {}
+    )
+    response = session.post(f"{address('NCS_BLS_API_URL')}/v{2 if key else 1}/timeseries/data/", json=query)
+    try:
+        reply = response.json()
+        # Failures arrive with status 200. Only years without data are harmless.
+        complaints = [text for text in reply.get("message", []) if "no data available" not in text.lower()]
+        if reply["status"] == "REQUEST_SUCCEEDED" and not complaints:
+            return [
+                {name: row[name] for name in ("year", "period", "value")}
+                for row in reply["Results"]["series"][0]["data"]
+            ]
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise DownloadError("BLS's API sent a reply that is not in its format") from None
+    raise DownloadError(f"BLS's API refused {series_id}: {' '.join(complaints) or reply['status']}")
+
+
+def api_series(series_id: str, start: int | None, end: int | None) -> pd.Series:
+    """Pages back from `end`; without `start`, until the series' values run out."""
+    span, rows = 20 if os.environ.get("NCS_BLS_API_KEY", "").strip() else 10, list[dict[str, Any]]()
+    earliest = start or 1913  # no BLS series is older
+    with Session() as session:
+        for last in range(end or datetime.date.today().year, earliest - 1, -span):
+            page = _api_page(session, series_id, max(last - span + 1, earliest), last)
+            if rows and not page and start is None:
+                break
+            rows += page
+    if not rows:
+        raise DownloadError(f"BLS has no data available for {series_id} in those years")
+    series = _monthly(pd.DataFrame(rows), series_id)
+    series.attrs["title"] = f"BLS series {series_id}"
+    return series

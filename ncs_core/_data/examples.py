@@ -1,0 +1,28 @@
+"""The systems and series that ship with the package."""
+
+import json
+from pathlib import Path
+
+from .._checks import one_of
+from .._model.parameters import Model
+from .._types import DataFrame
+
+
+def bundled(folder: str) -> Path:
+    """`data`, `notebooks` or `figures`: inside the package when installed, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    inside = package / "_bundled" / folder
+    return inside if inside.is_dir() else package.with_name(folder)
+
+
+def example_system(name: str) -> Model:
+    """The benchmark system called `name`: "printed" (the paper's Table 1), "stabilised" or "separated"."""
+    systems = json.loads((bundled("data") / "systems.json").read_text(encoding="utf-8"))
+    return Model.from_dict(systems[one_of("name", name, list(systems))])
+
+
+def example_prices() -> DataFrame:
+    """Five monthly US consumer price indexes for apparel and furnishings, from BLS, as a DataFrame."""
+    import pandas as pd
+
+    return pd.read_csv(bundled("data") / "cpi_apparel.csv", index_col="month", parse_dates=True).asfreq("MS")

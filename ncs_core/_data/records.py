@@ -1,0 +1,194 @@
+"""Users' series, checked and joined into one record; and results put back on their index."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_floats
+from .._model.parameters import Model, given_mode_counts, mode_counts, require_model, state_sizes
+from .._model.simulation import check_inputs
+from .._model.subsystem import SUFFIXES
+
+UNKNOWN = -1
+MAX_STATES, MAX_PAIRS, MAX_COLUMNS = 24, 100, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The pandas labels of one trajectory."""
+
+    index: Any
+    columns: Any
+    is_series: bool
+
+    def outputs(self, values: Array) -> Any:
+        frame = self.frame(values, self.columns)
+        return frame.iloc[:, 0] if self.is_series else frame
+
+    def frame(self, values: Array, columns: Any) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(values, index=self.index, columns=columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One or more trajectories, end to end."""
+
+    y: Array  # [T, n_y]
+    u: Array  # [T, n_u]
+    modes: Array  # [T, 2]; UNKNOWN where not given
+    lengths: tuple[int, ...]
+    labels: tuple[Labels | None, ...]
+    several: bool = False  # given as a list, so results come as lists
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum(self.lengths)
+        return [slice(int(end) - length, int(end)) for end, length in zip(ends, self.lengths, strict=True)]
+
+    @property
+    def names(self) -> list[str]:
+        labels = self.labels[0]
+        if labels is None:
+            return [f"y{i}" for i in range(self.y.shape[1])]
+        return ["y0" if name is None else str(name) for name in labels.columns]
+
+    @cached_property
+    def patterns(self) -> tuple[Array, Array]:
+        """The distinct rows of "is observed", and which one holds at each time."""
+        observed = ~np.isnan(self.y)
+        if observed.all():
+            return observed[:1], np.zeros(len(self), dtype=np.int64)
+        codes = observed @ (np.uint64(1) << np.arange(observed.shape[1], dtype=np.uint64))
+        _, first, which = np.unique(codes, return_index=True, return_inverse=True)
+        return observed[first], which.astype(np.int64)
+
+    def trajectories(self) -> list[Record]:
+        if len(self.lengths) == 1:
+            return [self]
+        return [
+            Record(self.y[span], self.u[span], self.modes[span], (length,), (labels,))
+            for span, length, labels in zip(self.spans, self.lengths, self.labels, strict=True)
+        ]
+
+    def part(self, keep: Array) -> Record:
+        """The rows where `keep` holds; every unbroken stretch becomes a trajectory."""
+        rows = np.flatnonzero(keep)
+        starts = np.r_[True, np.diff(rows) > 1] | np.isin(rows, [span.start for span in self.spans])
+        lengths = tuple(np.diff(np.r_[np.flatnonzero(starts), len(rows)]).tolist())
+        labels = (None,) * len(lengths)
+        return replace(self, y=self.y[rows], u=self.u[rows], modes=self.modes[rows], lengths=lengths, labels=labels)
+
+
+def check_limits(n: tuple[int, int], m: tuple[int, int], tied: bool, n_y: int, n_u: int) -> None:
+    pairs = m[0] if tied else m[0] * m[1]
+    for what, size, limit in (
+        ("n_c + n_a", sum(n), MAX_STATES),
+        ("the number of mode pairs, m_c × m_a,", pairs, MAX_PAIRS),
+        ("the number of columns of y", n_y, MAX_COLUMNS),
+        ("the number of columns of u", n_u, MAX_COLUMNS),
+    ):
+        if size > limit:
+            raise ValueError(f"{what} is {size}; the limit is {limit}")
+
+
+def _is_pandas(value: Any) -> bool:
+    return hasattr(value, "iloc")
+
+
+def _holds_trajectories(y: Any, n_y: int | None) -> bool:
+    """A list of arrays or frames is several trajectories; nested plain lists are the rows of one."""
+    if not isinstance(y, list | tuple) or not y:
+        return False
+    if all(isinstance(item, np.ndarray) and item.ndim == 1 for item in y):
+        return n_y == 1 and len(y[0]) > 1 if n_y else len({len(i) for i in y}) > 1 or len(y[0]) > len(y)
+    return all(getattr(item, "ndim", 0) >= 1 for item in y)
+
+
+def _outputs(name: str, y: Any, n_y: int | None) -> tuple[Array, Labels | None]:
+    values = as_floats(name, y, missing=True)
+    labels = None
+    if _is_pandas(y):
+        is_time = y.index.dtype.kind == "M" or hasattr(y.index, "to_timestamp")
+        if is_time and not (y.index.is_monotonic_increasing and y.index.is_unique):
+            raise ValueError(f"{name} must be in time order, each date once: its index is not; try sort_index()")
+        labels = Labels(y.index, [y.name] if y.ndim == 1 else y.columns, y.ndim == 1)
+    if values.ndim == 1 or (values.ndim == 2 and len(values) == 1 and n_y in (None, 1) and labels is None):
+        values = values.reshape(-1, 1)
+    if values.ndim != 2 or n_y not in (None, values.shape[1]):
+        raise ValueError(f"{name} must have shape (T, {n_y or 'n_y'}), time first, got {np.shape(y)}")
+    if not values.size:
+        raise ValueError(f"{name} is too short: it holds no samples")
+    return values, labels
+
+
+def _known_modes(name: str, given: Any, length: int, count: int) -> Array:
+    if given is None:
+        return np.full(length, UNKNOWN)
+    if not count:
+        raise ValueError(f"{name} was given, but the model has no such side")
+    modes = as_floats(name, given, missing=True)
+    if modes.shape != (length,):
+        raise ValueError(f"{name} must have shape ({length},), got {modes.shape}")
+    modes[np.isnan(modes)] = UNKNOWN
+    wrong = ~np.isin(modes, np.arange(UNKNOWN, count))
+    if wrong.any():
+        raise ValueError(f"{name} must hold modes from 0 to {count - 1} (or -1 for unknown), got {modes[wrong][0]:g}")
+    return modes.astype(np.int64)
+
+
+def read_record(
+    y: Any,
+    u: Any,
+    known: tuple[Any, Any],
+    modes: tuple[int, int],
+    tied: bool,
+    n_y: int | None = None,
+    n_u: int | None = None,
+) -> Record:
+    """Check a user's arguments. `modes` counts each side's modes, 0 for an absent side."""
+    several = _holds_trajectories(y, n_y)
+    columns = {"y": y, "u": u, "s_c": known[0], "s_a": known[1]}
+    for name, value in columns.items():
+        if not several or value is None:
+            columns[name] = [value] * (len(y) if several else 1)
+        elif not isinstance(value, list | tuple) or len(value) != len(y):
+            raise ValueError(f"{name} must be a list with one entry for each of the {len(y)} trajectories in y")
+    parts = []
+    labels: list[Labels | None] = []
+    for i, (outputs, inputs, *paths) in enumerate(zip(*columns.values(), strict=True)):
+        which = f"[{i}]" if several else ""
+        values, label = _outputs(f"y{which}", outputs, n_y)
+        if label and labels and labels[0] and not label.is_series and list(label.columns) != list(labels[0].columns):
+            raise ValueError(f"y{which} must have the same columns as y[0], in the same order")
+        for name, other in zip(("u", "s_c", "s_a"), (inputs, *paths), strict=True):
+            if label and _is_pandas(other) and not other.index.equals(label.index):
+                raise ValueError(f"{name}{which} must have the same index as y{which}")
+        drive = check_inputs(f"u{which}", inputs, len(values), n_u)
+        n_y, n_u = values.shape[1], drive.shape[1]
+        path = [
+            _known_modes(f"s_{SUFFIXES[direction]}{which}", paths[direction], len(values), modes[direction])
+            for direction in (0, 1)
+        ]
+        parts.append((values, drive, np.column_stack(path)))
+        labels.append(label)
+    all_y, all_u, all_modes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    if tied:
+        if ((all_modes.min(axis=1) != UNKNOWN) & (all_modes[:, 0] != all_modes[:, 1])).any():
+            raise ValueError("s_c and s_a differ, but the model's modes are tied")
+        all_modes[:] = all_modes.max(axis=1, keepdims=True)
+    return Record(all_y, all_u, all_modes, tuple(len(part[0]) for part in parts), tuple(labels), several)
+
+
+def record_for(model: Model, y: Any, u: Any = None, s_c: Any = None, s_a: Any = None) -> Record:
+    n, m = state_sizes(require_model("model", model)), mode_counts(model)
+    check_limits(n, m, model.tied, model.n_y, model.n_u)
+    return read_record(y, u, (s_c, s_a), given_mode_counts(n, m), model.tied, model.n_y, model.n_u)

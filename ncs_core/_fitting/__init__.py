@@ -1,1 +1,0 @@
-"""What users call to fit and choose models, and the results they get."""

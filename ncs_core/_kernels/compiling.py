@@ -1,0 +1,65 @@
+"""How kernels are compiled: once for all model sizes, cached on disk, and with a word to the user."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+# No reference counting, so kernels cannot allocate; division by zero gives inf as in NumPy.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# Numba compiles a helper once more for each Python literal that it is passed. NumPy scalars are not literals to it.
+YES, NO = np.True_, np.False_
+ZERO, ONE = np.int64(0), np.int64(1)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _Notice(event.Listener):
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            print("ncs_core: compiling kernels, about half a minute, once per install", file=sys.stderr, flush=True)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def kernel(*depends_on: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function that Python calls; `depends_on` names the modules beside this one that it uses."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        @functools.cache
+        def dispatcher() -> Any:
+            # Numba's cache watches one file only, so the others enter through the name.
+            sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in depends_on)
+            function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+            options = _OPTIONS | {"nogil": True}
+            try:
+                return numba.njit(cache=True, **options)(function)
+            except RuntimeError:  # no folder at all is writable
+                return numba.njit(**options)(function)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            compiled = dispatcher()
+            if compiled.overloads:
+                return compiled(*arguments)
+            with event.install_listener("numba:compile", _Notice()):
+                return compiled(*arguments)
+
+        vars(call)["dispatcher"] = dispatcher
+        return call
+
+    return decorate

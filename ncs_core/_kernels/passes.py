@@ -1,0 +1,212 @@
+"""The compiled loops over time. Arrays end in the lane axis; an empty array switches its feature off."""
+
+import numpy as np
+
+from .._checks import Array
+from .compiling import NO, ONE, ZERO, helper, kernel
+from .lanes import WIDTH, Lanes, Strip, if_less, splat, strip
+from .packed import tri
+from .step import (
+    Link,
+    Sizes,
+    add_component,
+    draw,
+    emit,
+    make_link,
+    mixture_mean,
+    overlap,
+    side_moments,
+    side_sizes,
+    weigh,
+)
+
+# A row of `data` is three flags, then d(t). FIRST and LAST mark the ends of a trajectory; padding is not LIVE.
+FIRST, LAST, LIVE, FLAGS = 0, 1, 2, 3
+_SOURCES = ("compiling", "lanes", "packed", "step")
+
+
+@helper
+def _accumulate(total: Strip, M: Strip, size: int, data: Strip, n_data: int, live: Lanes) -> Strip:
+    """Add E[(x, d)(x, d)ᵀ] to `total`, given M = E[(x, 1)(x, 1)ᵀ]. Returns the next total."""
+    for i in range(tri(size + 1)):
+        total[i] += live * M[i]
+    first_moments = M + tri(size)
+    for r in range(1, n_data):
+        row, value = total + tri(size + r), live * data[r]
+        for i in range(size):
+            row[i] += value * first_moments[i]
+        value *= first_moments[size]
+        for i in range(r + 1):
+            row[size + i] += value * data[i]
+    return total + tri(size + n_data)
+
+
+@helper
+def _collect(link: Link, data: Strip, live: Lanes, total: Strip) -> None:
+    """Sum the second moments of (far, w, 1, u) for each mode, then of (w, d) for each pair."""
+    sizes, n, M = link.sizes, link.n, link.moments
+    for direction in range(2):
+        side_moments(link, direction, NO)
+        far, modes = side_sizes(sizes, direction)
+        for mode in range(modes):
+            total = _accumulate(total, M + mode * link.stride, far + n, data, sizes.n_drive, live)
+    for k in range(sizes.K):
+        for i in range(tri(n + 1)):
+            M[i] = 0.0
+        add_component(link, k, link.centre, M, ZERO)
+        total = _accumulate(total, M, n, data, sizes.n_data, live)
+
+
+@helper
+def _record(link: Link, out: Strip) -> None:
+    """Write the covariance of w, then weight × (mean of w, 1) for each pair."""
+    n = link.n
+    mixture_mean(link, link.centre)
+    for i in range(tri(n + 1)):
+        out[i] = 0.0
+    for k in range(link.sizes.K):
+        add_component(link, k, link.centre, out, ZERO)
+    for k in range(link.sizes.K):
+        row = out + (tri(n) + k * (n + 1))
+        for i in range(n):
+            row[i] = link.weights[k] * link.components[k * tri(n + 1) + tri(n) + i]
+        row[n] = link.weights[k]
+
+
+@helper
+def _flush(running: Array, lane: int, totals: Array, pattern: int) -> None:
+    for i in range(len(running)):
+        totals[pattern, i] += running[i, lane]
+        running[i, lane] = 0.0
+
+
+@kernel(*_SOURCES)
+def chain_pass(
+    sizes: Sizes,
+    memory: Array,
+    table: Array,  # [patterns, ·]: the factors for each pattern of missing outputs
+    factors: Array,  # [·, lanes]: working copy for the patterns in `loaded`
+    loaded: Array,
+    data: Array,  # [L, FLAGS + n_data, lanes]
+    patterns: Array,  # [L, lanes]
+    penalties: Array,  # [L or 1, K, lanes]: the cost that rules out modes known not to hold
+    alphas: Array,  # [L + 1, ·, lanes]: step t receives alphas[t] and betas[t + 1]
+    betas: Array,
+    steps: tuple[int, int, int],  # start, stop, and +1 (forward) or -1 (backward)
+    clip: bool,
+    rate: float,  # below 1 damps the update
+    uniforms: Array,  # [L, lanes]: draw the modes instead of averaging over them
+    record_drawn: bool,
+    marginals: Array,  # [L, ·, lanes]
+    running: Array,  # [·, lanes]: moments not yet added to `totals`
+    totals: Array,  # [patterns, ·]
+    costs: Array,  # [lanes]: -2 log-likelihood
+) -> None:
+    """Update the messages of one direction, gathering on the way whatever was given room."""
+    link = make_link(sizes, strip(memory))
+    width, forward = tri(link.n + 1), int(steps[2] > 0)
+    message = strip(memory) + (len(memory) - width)  # the room after the link's
+    cost = splat(0.0)
+    for lane in range(WIDTH):
+        loaded[lane] = -1
+    for t in range(steps[0], steps[1], steps[2]):
+        for lane in range(WIDTH):  # a lane whose missing outputs change gets that pattern's factors
+            pattern = patterns[t, lane]
+            if pattern != loaded[lane]:
+                if len(totals) and loaded[lane] >= 0:
+                    _flush(running, lane, totals, loaded[lane])
+                for i in range(len(factors)):
+                    factors[i, lane] = table[pattern, i]
+                loaded[lane] = pattern
+        flags = strip(data) + t * data.shape[1]
+        alpha, beta = strip(alphas) + t * width, strip(betas) + (t + 1) * width
+        penalty = strip(penalties) + (t * sizes.K if len(penalties) > 1 else 0)
+        step_cost = weigh(link, strip(factors), flags + FLAGS, alpha, beta, penalty)
+        if len(costs):  # log p(y) = Σ log Z_t - Σ log ∫ α_t β_t
+            step_cost -= if_less(0.0, flags[LAST], 0.0, overlap(link, alpha + width, beta))
+            cost += if_less(0.0, flags[LIVE], step_cost, 0.0)
+        if len(totals):
+            _collect(link, flags + FLAGS, flags[LIVE], strip(running))
+        if len(marginals) and not record_drawn:
+            _record(link, strip(marginals) + t * marginals.shape[1])
+        if len(uniforms):
+            draw(link, strip(uniforms)[t])
+        if len(marginals) and record_drawn:
+            _record(link, strip(marginals) + t * marginals.shape[1])
+        emit(link, forward, beta if forward else alpha, message, clip)
+        # No message crosses the end of a trajectory: the next one's prior is stored there.
+        target, keep = (alpha + width, flags[LAST]) if forward else (beta + -width, flags[FIRST])
+        for i in range(width):
+            target[i] = if_less(0.0, keep, target[i], rate * message[i] + (1.0 - rate) * target[i])
+    if len(costs):
+        strip(costs)[0] = cost
+    if len(totals):
+        for lane in range(WIDTH):
+            _flush(running, lane, totals, loaded[lane])
+
+
+@helper
+def _resample(alphas: Array, spare: Array, weights: Array, uniforms: Array, t: int) -> None:
+    """Stratified resampling of particles whose weights average 1."""
+    source, reached = 0, weights[0]
+    for i in range(len(weights)):
+        while reached <= i + uniforms[t, 1, i] and source < len(weights) - 1:
+            source += 1
+            reached += weights[source]
+        for entry in range(alphas.shape[1]):
+            spare[i // WIDTH, entry, i % WIDTH] = alphas[source // WIDTH, entry, source % WIDTH]
+    for i in range(alphas.size // WIDTH):
+        strip(alphas)[i] = strip(spare)[i]
+    for i in range(len(weights)):
+        weights[i] = 1.0
+
+
+@kernel(*_SOURCES)
+def particle_pass(
+    sizes: Sizes,
+    memory: Array,
+    table: Array,
+    factors: Array,
+    rows: Array,  # [T, ·]: flags, d(t), penalties, the look-ahead β(t), and α(t-1) where a trajectory starts
+    row: Array,  # [·, lanes]: working copy
+    patterns: Array,  # [T]
+    alphas: Array,  # [groups, ·, lanes]: each particle's message, scaled so that ∫ α β = 1
+    spare: Array,
+    weights: Array,  # [particles], averaging 1
+    costs: Array,  # [particles]
+    uniforms: Array,  # [T, 2, particles]: for the modes and for resampling
+) -> float:
+    """Advance the particles, and return the log of the factor by which the likelihood estimate grew."""
+    link = make_link(sizes, strip(memory))
+    width, groups = tri(link.n + 1), len(alphas)
+    data = strip(row) + FLAGS
+    penalty = data + sizes.n_data
+    beta = penalty + sizes.K
+    growth = 0.0
+    for t in range(len(rows)):
+        if t == 0 or patterns[t] != patterns[t - 1]:
+            for i in range(len(factors)):
+                strip(factors)[i] = table[patterns[t], i]
+        for i in range(len(row)):
+            strip(row)[i] = rows[t, i]
+        for group in range(groups):
+            alpha = strip(alphas) + group * width
+            before = beta + width if rows[t, FIRST] else alpha
+            strip(costs)[group] = weigh(link, strip(factors), data, before, beta, penalty)
+            draw(link, strip(uniforms)[2 * t * groups + group])
+            emit(link, ONE, beta, alpha, NO)  # forward; a single Gaussian needs no clip
+            if not rows[t, LAST]:  # the constant that makes ∫ α β = 1
+                alpha[width - 1] = -overlap(link, alpha, beta)
+        least, total, squares = np.inf, 0.0, 0.0
+        for i in range(len(weights)):
+            least = min(least, costs[i])
+        for i in range(len(weights)):
+            weights[i] *= np.exp(0.5 * (least - costs[i]))
+            total += weights[i] / len(weights)
+        for i in range(len(weights)):
+            weights[i] /= total
+            squares += weights[i] ** 2
+        growth += np.log(total) - 0.5 * least
+        if squares > 1.25 * len(weights):  # the effective sample fell below 80%
+            _resample(alphas, spare, weights, uniforms, t)
+    return growth

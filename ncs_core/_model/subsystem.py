@@ -1,0 +1,116 @@
+"""One side of a model: its matrices in every mode, immutable and checked when built."""
+
+from dataclasses import dataclass, fields
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_floats, covariance, shaped
+from . import stability
+
+SUFFIXES = ("c", "a")  # by direction
+SIDE_NAMES = ("causal", "anticausal")
+
+
+def freeze(target: object, **arrays: Array) -> None:
+    for name, array in arrays.items():
+        array.setflags(write=False)
+        object.__setattr__(target, name, array)
+
+
+def _per_mode(name: str, value: Any, layout: str) -> Array:
+    array = as_floats(name, value)
+    if array.ndim != 3 or 0 in array.shape[:2]:
+        raise ValueError(f"{name} must have shape {layout}, mode first, got {array.shape}")
+    return array
+
+
+def field_values(parameters: Any) -> dict[str, Any]:
+    return {field.name: getattr(parameters, field.name) for field in fields(parameters)}
+
+
+def matrix_html(value: Any) -> str:
+    lines = ("".join(f"{entry:>10.4g}" for entry in row) for row in np.atleast_2d(value))
+    return f"<pre>{escape(chr(10).join(lines))}</pre>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Subsystem:
+    """One direction of time: x(t) = A(s) x(t∓1) + B(s) u(t) + v, v ~ N(0, Sigma(s)), seen as C(s) x(t).
+
+    Args:
+        A: dynamics, [m, n, n].
+        C: output matrices, [m, n_y, n].
+        Sigma: noise covariances, [m, n, n].
+        pi: mode probabilities, [m]; equal by default.
+        x0_mean: mean of the boundary state, x_c(0) or x_a(T+1), [n]; zero by default.
+        x0_cov: its covariance, [n, n]; the identity by default.
+        B: input matrices, [m, n, n_u]; no inputs by default.
+    """
+
+    A: Array
+    C: Array
+    Sigma: Array
+    pi: Array
+    x0_mean: Array
+    x0_cov: Array
+    B: Array
+
+    def __init__(
+        self, A: Any, C: Any, Sigma: Any, pi: Any = None, x0_mean: Any = None, x0_cov: Any = None, B: Any = None
+    ) -> None:
+        A = _per_mode("A", A, "(m, n, n)")
+        m, n = A.shape[:2]
+        A = shaped("A", A, (m, n, n))
+        C = _per_mode("C", C, "(m, n_y, n)")
+        C = shaped("C", C, (m, C.shape[1], n))
+        B = np.zeros((m, n, 0)) if B is None else _per_mode("B", B, "(m, n, n_u)")
+        B = shaped("B", B, (m, n, B.shape[2]))
+        Sigma = np.array([covariance(f"Sigma[{j}]", S) for j, S in enumerate(shaped("Sigma", Sigma, (m, n, n)))])
+        pi = np.full(m, 1 / m) if pi is None else shaped("pi", pi, (m,))
+        if (pi < 0).any() or abs(pi.sum() - 1) > 1e-8:
+            raise ValueError(f"pi must hold probabilities that sum to 1, got {pi.tolist()} (sum {pi.sum():.10g})")
+        x0_mean = np.zeros(n) if x0_mean is None else shaped("x0_mean", x0_mean, (n,))
+        x0_cov = np.eye(n) if x0_cov is None else covariance("x0_cov", shaped("x0_cov", x0_cov, (n, n)))
+        freeze(self, A=A, C=C, Sigma=Sigma, pi=pi, x0_mean=x0_mean, x0_cov=x0_cov, B=B)
+
+    @property
+    def m(self) -> int:
+        """The number of modes."""
+        return int(self.A.shape[0])
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return int(self.A.shape[1])
+
+    def eigenvalues(self) -> Array:
+        """Each mode's eigenvalues, [m, n], largest modulus first."""
+        values = np.linalg.eigvals(self.A).astype(complex)
+        return np.take_along_axis(values, np.lexsort((-values.imag, -np.abs(values).round(12))), axis=1)
+
+    def mean_square_radius(self) -> float:
+        """The growth of the state's variance per step; below 1 is mean-square stable."""
+        return stability.mean_square_radius(self.A, self.pi)
+
+    def lyapunov_exponent(self, steps: int = 20_000, seed: int = 0) -> float:
+        """The growth of log|x| per step on a typical path of `steps` modes; below 0 is almost surely stable."""
+        return stability.lyapunov_exponent(self.A, self.pi, steps, seed)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Subsystem) and all(
+            np.array_equal(value, getattr(other, name)) for name, value in field_values(self).items()
+        )
+
+    def __repr__(self) -> str:
+        return f"Subsystem(n={self.n}, m={self.m}, n_y={self.C.shape[1]}, pi={self.pi.round(3).tolist()})"
+
+    def _repr_html_(self) -> str:
+        names = ["pi", "A", "C", "Sigma", "B"] if self.B.size else ["pi", "A", "C", "Sigma"]
+        head = "".join(f"<th>{name}</th>" for name in ["mode", *names])
+        rows = "".join(
+            f"<tr><th>{j}</th>{''.join(f'<td>{matrix_html(getattr(self, name)[j])}</td>' for name in names)}</tr>"
+            for j in range(self.m)
+        )
+        return f"<table><tr>{head}</tr>{rows}</table><p>mean-square radius {self.mean_square_radius():.3f}</p>"

@@ -1,1 +1,0 @@
-"""The experiments behind the paper notebooks. Private: it changes with them."""

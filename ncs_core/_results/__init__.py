@@ -1,0 +1,1 @@
+"""`fit`, `select` and `forecast`, what they return, and saving it."""

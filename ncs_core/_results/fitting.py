@@ -1,0 +1,82 @@
+"""`fit`, and the reading of its arguments that `select` shares."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+from .._model.parameters import Model
+from .estimation import estimate
+from .request import Request, Settings, read_request
+from .result import Fit
+
+
+def request_from(y: Any, arguments: Mapping[str, Any]) -> Request:
+    """Check `fit`'s `arguments`, given by name. A `Fit` as `init` passes on its constraints."""
+    of_settings = {field.name for field in fields(Settings)}
+    settings = Settings(**{name: value for name, value in arguments.items() if name in of_settings})
+    rest = {name: value for name, value in arguments.items() if name not in of_settings}
+    if unknown := sorted(set(rest) - set(inspect.signature(fit).parameters)):
+        raise ValueError(f"fit has no argument {unknown[0]}")
+    if isinstance(start := rest.get("init"), Fit):
+        inherited = {"switching": start._constraints.switching, "fixed": start._constraints.fixed}
+        rest |= {name: value for name, value in inherited.items() if rest.get(name) is None} | {"init": start.model}
+    return read_request(y, settings, **rest)
+
+
+def fit(
+    y: Any,
+    n_c: int | None = None,
+    n_a: int | None = None,
+    m_c: int | None = None,
+    m_a: int | None = None,
+    *,
+    tied: bool | None = None,
+    switching: Iterable[str] | None = None,
+    fixed: Iterable[str] | Mapping[str, Any] | None = None,
+    u: Any = None,
+    s_c: Any = None,
+    s_a: Any = None,
+    init: Model | Fit | None = None,
+    method: str = "ep",
+    max_iter: int = 300,
+    tol: float = 1e-6,
+    accelerate: bool = True,
+    starts: int = 9,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+    check: bool = True,
+) -> Fit:
+    """Fit a model by maximum likelihood, searching for the best optimum. Ctrl-C keeps the best so far.
+
+    Args:
+        y: outputs [T, n_y] in any units, NaN where missing; or a list of such trajectories.
+        n_c: causal states; 0, the default, leaves the side out.
+        n_a: anti-causal states, likewise.
+        m_c: causal modes; 1 by default.
+        m_a: anti-causal modes; 1 by default.
+        tied: whether both sides are always in the same mode.
+        switching: which of "A", "B", "C" and "Sigma" differ between modes; all by default.
+        fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "Sigma_m", "offset" or "D":
+            a list of names, held at `init`'s values, or a dict of names and values.
+        u: inputs [T, n_u], which drive both sides' states and the output.
+        s_c: known causal modes [T], -1 where unknown.
+        s_a: known anti-causal modes, likewise.
+        init: a `Model` or `Fit` to make one run from, in place of the search.
+        method: "ep", or "paper" for the paper's algorithm with plain restarts.
+        max_iter: the most E-steps of a final run.
+        tol: stop when the log-likelihood gains less than this per sample and E-step; 0 never stops early.
+        accelerate: whether a run from `init` extrapolates EM's steps.
+        starts: how many starts the search opens with; it adds more if they disagree.
+        seed: seeds the search. The result does not depend on `n_jobs`.
+        n_jobs: joblib workers; -1 is one per core.
+        progress: whether to show a progress bar; by default only in a terminal or notebook.
+        check: whether to check the result by particles, for a warning if EP is coarse. It changes no estimate,
+            so a Monte Carlo study that reads no warnings can save its time.
+    """
+    sizes = {"n_c": n_c, "n_a": n_a, "m_c": m_c, "m_a": m_a, "tied": tied}
+    knowledge = {"switching": switching, "fixed": fixed, "u": u, "s_c": s_c, "s_a": s_a, "init": init}
+    run = {"method": method, "max_iter": max_iter, "tol": tol, "accelerate": accelerate, "check": check}
+    search = {"starts": starts, "seed": seed, "n_jobs": n_jobs, "progress": progress}
+    return Fit._of(estimate(request_from(y, sizes | knowledge | run | search)))

@@ -1,0 +1,93 @@
+"""The paper's measures of accuracy, and the bound on its match rate."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, NumericalError, as_floats, one_of, shaped
+from .._model.parameters import Model, require_model, sides
+from .._model.simulation import LARGEST_SIGNAL_TO_NOISE, Simulation, check_inputs
+from .._model.subsystem import SIDE_NAMES, SUFFIXES, Subsystem
+
+
+def _pair(truth: Any, estimate: Any, missing: bool = False) -> tuple[Array, Array]:
+    a, b = as_floats("truth", truth, missing=missing), as_floats("estimate", estimate, missing=missing)
+    if a.squeeze().shape != b.squeeze().shape or not a.size:
+        raise ValueError(f"truth and estimate must have the same shape and not be empty, got {a.shape} and {b.shape}")
+    return a.ravel(), b.ravel()
+
+
+def _relative_squares(truth: Array, estimate: Array) -> float:
+    if not truth.any() or np.isnan(estimate).any():
+        raise ValueError("truth is all zero or missing, or estimate is missing where truth is not")
+    return float(np.square(truth - estimate).sum() / np.square(truth).sum())
+
+
+def match_rate(truth: Any, estimate: Any) -> float:
+    """The share of times at which the modes `truth` and `estimate` agree."""
+    return float(np.equal(*_pair(truth, estimate)).mean())
+
+
+def state_error(truth: Any, estimate: Any) -> float:
+    """The paper's δ_c or δ_a, ‖truth - estimate‖² / ‖truth‖²."""
+    return _relative_squares(*_pair(truth, estimate))
+
+
+def output_error(truth: Any, estimate: Any) -> float:
+    """The paper's δ, ‖truth - estimate‖ / ‖truth‖, over the values of `truth` that are not missing."""
+    a, b = _pair(truth, estimate, missing=True)
+    return _relative_squares(a[~np.isnan(a)], b[~np.isnan(a)]) ** 0.5
+
+
+def _log_density(noise: Array, covariance: Array) -> Array:
+    return -0.5 * ((noise @ np.linalg.inv(covariance) * noise).sum(axis=1) + np.linalg.slogdet(covariance)[1])
+
+
+def _true_path(truth: Simulation, direction: int, side: Subsystem) -> tuple[Array, Array]:
+    names = [f"{kind}_{SUFFIXES[direction]}" for kind in "xs"]
+    if getattr(truth, names[0]) is None or getattr(truth, names[1]) is None:
+        raise ValueError(f"truth lacks {' or '.join(names)}, but the model has that side")
+    states = shaped(f"truth.{names[0]}", getattr(truth, names[0]), (len(truth.y), side.n))
+    modes = shaped(f"truth.{names[1]}", getattr(truth, names[1]), (len(truth.y),))
+    if not np.isin(modes, np.arange(side.m)).all():
+        raise ValueError(f"truth.{names[1]} must hold modes from 0 to {side.m - 1}")
+    return states, modes.astype(np.int64)
+
+
+def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) -> float:
+    """The match rate of the Bayes classifier that is told the model, every state and the other side's modes.
+
+    No method that sees only y can beat it, except by chance. Tied modes are classified from both sides at once.
+
+    Args:
+        model: the model that was simulated.
+        truth: its simulation.
+        side: "causal" or "anticausal": whose modes are classified.
+        u: the simulation's inputs, if the model has any.
+    """
+    present = sides(require_model("model", model))
+    asked = SIDE_NAMES.index(one_of("side", side, [SIDE_NAMES[direction] for direction in present]))
+    if not isinstance(truth, Simulation):
+        raise ValueError(f"truth must be a Simulation, got {type(truth).__name__}")
+    y = shaped("truth.y", truth.y, (len(truth.y), model.n_y))
+    inputs, paths = check_inputs("u", u, len(y), model.n_u), {d: _true_path(truth, d, present[d]) for d in present}
+    if np.abs(y).max() > LARGEST_SIGNAL_TO_NOISE * np.sqrt(np.diag(model.Sigma_m).max()):
+        raise NumericalError("truth.y is so large that rounding has replaced its noise, so the bound means nothing")
+    with np.errstate(divide="ignore"):
+        scores = np.tile(np.log(present[asked].pi)[:, None], len(y))
+    for j, score in enumerate(scores):
+        unexplained = y - model.offset - inputs @ model.D.T
+        for direction, own in present.items():
+            x, modes = paths[direction]
+            if direction == asked or model.tied:
+                modes = np.full(len(y), j)
+                # The boundary state is not recorded, so its prior stands in for it.
+                first, far = -1 if direction else 0, np.roll(x, -1 if direction else 1, axis=0)
+                far[first] = own.x0_mean
+                noise = x - far @ own.A[j].T - inputs @ own.B[j].T
+                density = _log_density(noise, own.Sigma[j])
+                density[first] = _log_density(noise[[first]], own.Sigma[j] + own.A[j] @ own.x0_cov @ own.A[j].T)[0]
+                score += density
+            unexplained -= np.einsum("tij,tj->ti", own.C[modes], x)
+        score += _log_density(unexplained, model.Sigma_m)
+    return match_rate(paths[asked][1], scores.argmax(axis=0))

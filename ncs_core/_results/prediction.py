@@ -1,0 +1,182 @@
+"""Forecasts and filled gaps. Both are the law of a missing output: a mixture over sampled paths of modes."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, whole
+from .._data.records import UNKNOWN, Labels, Record, record_for
+from .._inference.chain import Chain, Marginals
+from .._inference.ep import settled_chain
+from .._inference.factors import missing_output_gain
+from .._inference.gibbs import Sampler
+from .._model.parameters import Model, pair_outputs, sides, unchecked
+from .._model.simulation import check_inputs
+from .._model.stability import typical_covariance
+from .._types import Values
+from .diagnostics import FitWarning
+
+_SWEEPS, _WINDOW, _MARGIN, _BEYOND = 40, 1000, 40, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The `mean` of the output, and the `lower` and `upper` ends of its central interval at `level`."""
+
+    mean: Values
+    lower: Values
+    upper: Values
+    level: float
+
+
+def _output_law(chain: Chain, times: Array, draw: Marginals) -> tuple[Array, Array]:
+    """The mean and variance of y at `times` given each drawn path and the observed entries, [times, paths, n_y]."""
+    model, record = chain.model, chain.record
+    times = times.repeat(len(draw.weights) // len(times))
+    C, R = pair_outputs(model)[draw.weights.argmax(axis=1)], model.Sigma_m
+    states = draw.mean if chain.reference is None else draw.mean + chain.reference[times]
+    signal = (C @ states[..., None])[..., 0] + model.offset + record.u[times] @ model.D.T
+    gain = missing_output_gain(R, chain.observed)[chain.patterns[times]]
+    mean = signal + (gain @ np.nan_to_num(record.y[times] - signal)[..., None])[..., 0]
+    loading = C - gain @ C
+    variance = ((loading @ draw.covariance) * loading).sum(axis=2) + (R - gain @ R).diagonal(axis1=1, axis2=2)
+    return mean, variance
+
+
+def _mixture_quantile(means: Array, sds: Array, probability: float) -> Array:
+    """By bisection, for equal mixtures of Gaussians along axis 1."""
+    from scipy.special import ndtr, ndtri
+
+    own = means + ndtri(probability) * sds
+    low, high = own.min(axis=1), own.max(axis=1)
+    for _ in range(30 if means.shape[1] > 1 else 0):
+        middle = (low + high) / 2
+        below = ndtr((middle[:, None] - means) / sds).mean(axis=1) < probability
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return (low + high) / 2
+
+
+def _predict(model: Model, record: Record, times: Array, level: float, rng: np.random.Generator) -> Array:
+    """[3, times, n_y]: the mean, lower and upper values."""
+    chain, bands = settled_chain(model, record)[0], []
+    exact = chain.marginals()[1] if chain.exact else None
+    for window in np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1):
+        if exact:
+            draws: Any = [
+                Marginals(exact.weights[window], exact.weighted_means[window], exact.packed_covariance[window])
+            ]
+        else:
+            start, stop = max(window[0] - _MARGIN, 0), min(window[-1] + _MARGIN, len(record))
+            draws = Sampler(chain, rng, int(start), int(stop)).draws(_SWEEPS, drawn=True, times=window - start)
+        laws = [[part.reshape(len(window), -1, model.n_y) for part in _output_law(chain, window, d)] for d in draws]
+        means, variances = (np.concatenate(parts, axis=1) for parts in zip(*laws, strict=True))
+        sds = np.sqrt(np.maximum(variances, 1e-20 * np.diag(model.Sigma_m)))
+        bands.append([means.mean(axis=1), *(_mixture_quantile(means, sds, 0.5 + d * level / 2) for d in (-1, 1))])
+    return np.concatenate(bands, axis=1)
+
+
+def _future_index(index: Any, steps: int) -> Any:
+    import pandas as pd
+
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
+    if isinstance(index, pd.DatetimeIndex):
+        frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        if frequency is None and (index.day_of_week < 5).all() and index.diff().median() == pd.Timedelta(days=1):
+            warnings.warn(
+                "y's dates have no frequency; the forecast is dated on weekdays, holidays included.", FitWarning, 4
+            )
+            frequency = "B"
+        if frequency is not None:
+            return pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)[1:]
+    elif index.dtype.kind in "iufm" and len(index) > 1:
+        gaps = np.diff(index.to_numpy())
+        if np.allclose(gaps.astype(float), gaps[-1].astype(float), rtol=1e-6, atol=0):
+            return pd.Index(index[-1] + gaps[-1] * np.arange(1, steps + 1), name=index.name)
+    warnings.warn("y's index has no regular step, so the forecast is indexed by steps ahead.", FitWarning, 4)
+    return pd.RangeIndex(1, steps + 1, name="step")
+
+
+def _packaged(bands: Array, labels: Labels | None, level: float) -> Prediction:
+    mean, lower, upper = (labels.outputs(band) if labels else band for band in bands)
+    return Prediction(mean, lower, upper, level)
+
+
+def _extended(model: Model, record: Record, future_u: Array) -> tuple[Model, Record]:
+    """The record with missing values appended, and the anti-causal prior moved out to where it cannot matter."""
+    growth = np.log(max(1.001, *(side.mean_square_radius() for side in sides(model).values())))
+    if growth * len(future_u) > np.log(1e12):
+        raise NumericalError(f"steps={len(future_u)} is too far: the model is unstable and its variance explodes")
+    beyond = 0
+    if side := model.anticausal:
+        beyond = int(min(_BEYOND, np.log(1e3) / growth))
+        if side.mean_square_radius() < 0.999:
+            spread = typical_covariance(side.A, side.Sigma, side.pi)
+        else:  # no stationary variance: keep the prior's if typical paths still decay, else make it diffuse
+            spread = side.x0_cov * (1.0 if side.lyapunov_exponent() < -0.01 else 1e4)
+        model = unchecked(model, anticausal=unchecked(side, x0_mean=np.zeros(side.n), x0_cov=spread))
+    added = len(future_u) + beyond
+    return model, Record(
+        np.vstack([record.y, np.full((added, model.n_y), np.nan)]),
+        np.vstack([record.u, future_u, np.tile(record.u.mean(axis=0), (beyond, 1))]),
+        np.vstack([record.modes, np.full((added, 2), UNKNOWN)]),
+        (len(record) + added,),
+        (None,),
+    )
+
+
+def _one_trajectory(model: Model, y: Any, u: Any, s_c: Any, s_a: Any) -> Record:
+    record = record_for(model, y, u, s_c, s_a)
+    if len(record.lengths) > 1:
+        raise ValueError("y must be one trajectory; call once for each")
+    return record
+
+
+def forecast(
+    model: Model,
+    y: Any,
+    steps: int = 12,
+    level: float = 0.9,
+    *,
+    u: Any = None,
+    u_future: Any = None,
+    s_c: Any = None,
+    s_a: Any = None,
+    seed: int = 0,
+) -> Prediction:
+    """The law of the next outputs. The intervals take the model as true.
+
+    Args:
+        model: the model.
+        y: the outputs so far, [T, n_y]. pandas in gives pandas out, on the following dates.
+        steps: how many steps ahead.
+        level: the intervals' coverage.
+        u: the inputs so far, if the model has any.
+        u_future: the inputs over the forecast, [steps, n_u]. Later ones are taken as the mean of `u`.
+        s_c: known causal modes so far, -1 where unknown.
+        s_a: known anti-causal modes, likewise.
+        seed: seeds the sampled paths.
+    """
+    steps, level, record = whole("steps", steps, 1), fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
+    fits_in_memory(f"steps={steps}", 100.0 * steps * model.n_y)
+    extended = _extended(model, record, check_inputs("u_future", u_future, steps, model.n_u))
+    bands = _predict(*extended, len(record) + np.arange(steps), level, generator(seed))
+    labels = record.labels[0]
+    return _packaged(bands, labels and replace(labels, index=_future_index(labels.index, steps)), level)
+
+
+def fill_gaps(
+    model: Model, y: Any, level: float = 0.9, *, u: Any = None, s_c: Any = None, s_a: Any = None, seed: int = 0
+) -> Prediction:
+    """`y` with each missing value replaced by its law given the rest; observed values stay as they are.
+
+    `model`, `level`, `u`, `s_c`, `s_a` and `seed` are as in `forecast`.
+    """
+    level, record = fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
+    bands, times = np.tile(record.y, (3, 1, 1)), np.flatnonzero(np.isnan(record.y).any(axis=1))
+    if len(times):
+        filled = _predict(model, record, times, level, generator(seed))
+        bands[:, times] = np.where(np.isnan(record.y[times]), filled, record.y[times])
+    return _packaged(bands, record.labels[0], level)

@@ -1,0 +1,167 @@
+"""Turning the arguments of `fit` into a checked `Request`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._checks import NumericalError, one_of, whole
+from .._data.records import Record, check_limits, read_record, record_for
+from .._learning.starts import blank_model
+from .._learning.structure import OUTPUT_PARAMETERS, SWITCHABLE, Constraints, Structure, full_names, read_constraints
+from .._model.parameters import Model, given_mode_counts, mode_counts, pair_shocks, require_model, sides, state_sizes
+from .._model.subsystem import SIDE_NAMES, SUFFIXES
+from .._parallel import check_jobs
+
+# The M-step sums squares, so float64 keeps about two digits of the noise at this ratio.
+LARGEST_FITTED_SIGNAL = 1e7
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "ep"
+    max_iter: int = 300
+    tol: float = 1e-6
+    accelerate: bool = True
+    starts: int = 9
+    seed: int = 0
+    n_jobs: int = 1
+    progress: bool | None = None
+    check: bool = True
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, ("ep", "paper"))
+        for name, least in (("max_iter", 1), ("starts", 1), ("seed", 0)):
+            whole(name, getattr(self, name), least)
+        check_jobs(self.n_jobs)
+        if not isinstance(self.tol, Real) or not 0 <= self.tol < np.inf:
+            raise ValueError(f"tol must be a number of at least 0, got {self.tol!r}")
+
+
+@dataclass(frozen=True)
+class Request:
+    record: Record
+    model: Model  # the start, or for a search only the sizes and the fixed values
+    constraints: Constraints
+    settings: Settings
+    search: bool
+
+
+def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    for key, value in values.items():
+        changes: dict[str, Any] = {key: value} if key in OUTPUT_PARAMETERS else {}
+        for direction, side in sides(model).items():
+            kind = key.removesuffix("_c").removesuffix("_a")
+            if f"{kind}_{SUFFIXES[direction]}" in full_names(key) or (kind == "pi" and model.tied):
+                changes[SIDE_NAMES[direction]] = replace(side, **{kind: value})
+        if not changes:
+            raise ValueError(f"fixed names {key}, but the model has no such side")
+        model = replace(model, **changes)
+    return model
+
+
+def _check_columns(record: Record) -> None:
+    if len(record) < 3:
+        raise ValueError(f"y is too short: it has {len(record)} sample(s)")
+    for name, column in zip(record.names, record.y.T, strict=True):
+        seen = column[~np.isnan(column)]
+        if not len(seen):
+            raise ValueError(f"column {name} of y is all missing; drop it")
+        if np.ptp(seen) <= 1e-14 * np.abs(seen).max():
+            raise ValueError(f"column {name} of y is constant, so there is nothing to fit; drop it")
+        if not 1e-100 < np.ptp(seen) < 1e100:
+            raise ValueError(
+                f"column {name} of y spans {np.ptp(seen):.1e}, too extreme to square in float64; rescale it"
+            )
+    complete = record.y[~np.isnan(record.y).any(axis=1)]
+    if len(complete) > 2 * complete.shape[1]:
+        _, values, Vt = np.linalg.svd(
+            (complete - complete.mean(axis=0)) / np.nanstd(record.y, axis=0), full_matrices=False
+        )
+        if values[-1] < 1e-9 * values[0]:
+            names = ", ".join(name for name, weight in zip(record.names, Vt[-1], strict=True) if abs(weight) > 1e-6)
+            raise ValueError(f"columns {names} of y are duplicates or exact combinations of each other; drop one")
+
+
+def check_data(record: Record, model: Model, constraints: Constraints) -> None:
+    _check_columns(record)
+    values, free = int(np.isfinite(record.y).sum()), len(Structure(model, constraints).vector(model))
+    if values <= free or max(record.lengths) <= max(state_sizes(model)) + 1:
+        raise ValueError(
+            f"y is too short for this model: {values} observed values, at most {max(record.lengths)} in a row, "
+            f"for {free} parameters; use more data, or fewer states or modes"
+        )
+
+
+def _check_start(record: Record, model: Model, constraints: Constraints) -> None:
+    for direction, side in sides(model).items():
+        for name in set(SWITCHABLE) - constraints.switching:
+            values = getattr(side, name)
+            if not constraints.is_fixed(name, direction) and not np.allclose(values, values[0], rtol=1e-9, atol=0):
+                raise ValueError(
+                    f"init has a different {name}_{SUFFIXES[direction]} in each mode, but switching leaves {name} out"
+                )
+    noise = np.sqrt(pair_shocks(model).diagonal(axis1=1, axis2=2).max(axis=0))
+    ratio = (np.nanmax(np.abs(record.y - np.nanmean(record.y, axis=0)), axis=0) / noise).max()
+    if ratio > LARGEST_FITTED_SIGNAL:
+        raise NumericalError(
+            f"y reaches {ratio:.1e} times the noise of init; past {LARGEST_FITTED_SIGNAL:.0e} its squares lose that "
+            "noise to rounding. Use a shorter record, or a start in the data's units"
+        )
+
+
+def read_request(
+    y: Any,
+    settings: Settings,
+    *,
+    n_c: int | None = None,
+    n_a: int | None = None,
+    m_c: int | None = None,
+    m_a: int | None = None,
+    tied: bool | None = None,
+    init: Model | None = None,
+    switching: Iterable[str] | None = None,
+    fixed: Iterable[str] | Mapping[str, Any] | None = None,
+    u: Any = None,
+    s_c: Any = None,
+    s_a: Any = None,
+) -> Request:
+    asked = {"n_c": n_c, "n_a": n_a, "m_c": m_c, "m_a": m_a, "tied": tied}
+    if init is not None:
+        model = require_model("init", init)
+        for (name, value), actual in zip(
+            asked.items(), (*state_sizes(model), *mode_counts(model), model.tied), strict=True
+        ):
+            if value is not None and value != actual:
+                raise ValueError(f"{name}={value} contradicts init, which has {name}={actual}")
+        record = record_for(model, y, u, s_c, s_a)
+    else:
+        n = (whole("n_c", 0 if n_c is None else n_c, 0), whole("n_a", 0 if n_a is None else n_a, 0))
+        if not sum(n):
+            raise ValueError("give n_c or n_a, the number of causal or anti-causal states, or a starting model as init")
+        counts = [
+            whole(name, 1 if asked[name] is None else asked[name], min(n[direction], 1))
+            for direction, name in enumerate(("m_c", "m_a"))
+        ]
+        m = (counts[0] if n[0] else 1, counts[1] if n[1] else 1)
+        record = read_record(y, u, (s_c, s_a), given_mode_counts(n, m), bool(tied))
+        check_limits(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
+        model = blank_model(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
+    constraints = read_constraints(switching, fixed, model.tied)
+    values = fixed if isinstance(fixed, Mapping) else {}
+    if (
+        init is None
+        and constraints.fixed
+        and (not values or not constraints.fixed <= {*OUTPUT_PARAMETERS, "pi_c", "pi_a"})
+    ):
+        raise ValueError(
+            "fixed needs init to take its values from; without init it must be a dict of values for "
+            "Sigma_m, offset, D or pi, which do not depend on the basis"
+        )
+    model = _with_values(model, values)
+    check_data(record, model, constraints)
+    if init is not None:
+        _check_start(record, model, constraints)
+    return Request(record, model, constraints, settings, search=init is None)

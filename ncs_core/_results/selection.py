@@ -1,0 +1,161 @@
+"""`select`: compare candidate sizes, and say what the data tell of the direction of time."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, fraction, generator, one_of
+from .._data.records import Record
+from .._inference.smoothing import smooth_record
+from .._model.parameters import given_mode_counts, mode_counts, sides, state_sizes
+from .._types import DataFrame
+from .diagnostics import FitWarning, lead_error
+from .estimation import estimate
+from .fitting import request_from
+from .measures import output_error
+from .request import Request, check_data
+from .result import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of `select`.
+
+    Attributes:
+        table: a DataFrame with a row for each candidate, best first, indexed by its place in the list.
+        best: the best candidate's `Fit`.
+        fits: every candidate's `Fit`, in the order given.
+        direction: "anticausal" (there is an anti-causal part), "causal", "cannot tell" or "not compared".
+        verdict: the same in a sentence, with the evidence.
+    """
+
+    table: DataFrame
+    best: Fit
+    fits: list[Fit]
+    direction: str
+    verdict: str
+
+    def __repr__(self) -> str:
+        return f"{self.table.to_string(float_format='{:.6g}'.format)}\n\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        return f"<div>{self.table.to_html(float_format='{:.6g}'.format, border=0)}<p>{escape(self.verdict)}</p></div>"
+
+
+def _direction(fits: list[Fit]) -> tuple[str, str]:
+    groups = [[fit for fit in fits if (fit.model.anticausal is not None) == wanted] for wanted in (False, True)]
+    if not all(groups):
+        return (
+            "not compared",
+            "To ask about the direction of time, give candidates with and without an anti-causal side.",
+        )
+    causal, anticausal = (min(group, key=lambda fit: fit.bic) for group in groups)
+    lead = causal.bic - anticausal.bic
+    winner, direction = (anticausal, 1) if lead > 0 else (causal, 0)
+    if sides(winner.model)[direction].m == 1 and not winner.model.n_u:
+        return "cannot tell", (
+            "The data cannot tell whether there is an anti-causal part: the deciding side of the best model has one "
+            "mode, and a Gaussian process looks the same in both directions of time."
+        )
+    sampling = lead_error((causal.model, causal._record), (anticausal.model, anticausal._record))
+    error = 2 * np.sqrt(sampling**2 + causal.loglik_se**2 + anticausal.loglik_se**2)
+    kind = "with an anti-causal part" if direction else "that is purely causal"
+    evidence = f"the best model {kind} leads by {abs(lead):.1f} in BIC, with a standard error of {error:.1f}"
+    if abs(lead) < max(6, 2 * error):
+        return "cannot tell", f"The data cannot tell whether there is an anti-causal part: {evidence}."
+    if direction:
+        return "anticausal", f"The series has an anti-causal part: {evidence}."
+    return "causal", f"The series shows no anti-causal part: {evidence}."
+
+
+def hidden_rows(record: Record, share: float, seed: int) -> Array:
+    """A random `share` of the times that have an observed value."""
+    observed = np.flatnonzero(np.isfinite(record.y).any(axis=1))
+    return np.sort(generator(seed).choice(observed, max(1, round(share * len(observed))), replace=False))
+
+
+def _hidden_error(request: Request, share: float) -> float:
+    """δ on hidden times, from a fit that never saw them."""
+    record, model = request.record, request.model
+    rows, y = hidden_rows(record, share, request.settings.seed), record.y.copy()
+    y[rows] = np.nan
+    masked = replace(record, y=y)
+    check_data(masked, model, request.constraints)
+    fit = estimate(replace(request, record=masked))
+    filled = [np.asarray(p.y_hat).reshape(-1, model.n_y) for p in smooth_record(fit.model, masked, fit.method)]
+    return output_error(record.y[rows], np.vstack(filled)[rows])
+
+
+def _row(fit: Fit) -> dict[str, Any]:
+    n = state_sizes(fit.model)
+    m = given_mode_counts(n, mode_counts(fit.model))
+    return {
+        "n_c": n[0],
+        "n_a": n[1],
+        "m_c": m[0],
+        "m_a": m[1],
+        "tied": fit.model.tied,
+        "switching": " ".join(fit._constraints.switching_in(fit.model)) if max(m) > 1 else "",
+        "parameters": fit.n_parameters,
+        "loglik": fit.loglik,
+        "loglik_se": fit.loglik_se,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "stop_reason": fit.stop_reason,
+        "warnings": len(fit.warnings),
+    }
+
+
+def select(
+    y: Any, candidates: Sequence[Mapping[str, Any]], *, hidden: float | None = None, by: str = "bic", **options: Any
+) -> Selection:
+    """Fit each candidate and rank them. Ctrl-C keeps those fitted so far.
+
+    Args:
+        y: the outputs, as in `fit`.
+        candidates: dicts of `fit`'s arguments, such as dict(n_c=1, m_c=2).
+        hidden: if given, also refit with this share of the times hidden and report δ on them as `hidden_error`.
+        by: the column that ranks them: "bic", "aic" or "hidden_error".
+        options: arguments of `fit` shared by all candidates, such as switching, seed and n_jobs.
+    """
+    import pandas as pd
+
+    if one_of("by", by, ("bic", "aic", "hidden_error")) == "hidden_error" and hidden is None:
+        hidden = 0.1
+    share = None if hidden is None else fraction("hidden", hidden)
+    if not isinstance(candidates, Sequence) or not candidates or not all(isinstance(c, Mapping) for c in candidates):
+        raise ValueError("candidates must be a list of one or more dicts, such as [dict(n_c=1), dict(n_a=1, m_a=2)]")
+    requests = []
+    for number, candidate in enumerate(candidates):  # all are checked before any is fitted
+        try:
+            requests.append(request_from(y, {**options, **candidate}))
+        except ValueError as error:
+            raise ValueError(f"candidates[{number}]: {error}") from None
+    fits: list[Fit] = []
+    rows = []
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            for request in requests:
+                fit = Fit._of(estimate(request))
+                interrupted = fit.stop_reason == "interrupted"
+                error_on_hidden = _hidden_error(request, share) if share and not interrupted else np.inf
+                rows.append(_row(fit) | ({"hidden_error": error_on_hidden} if share else {}))
+                fits.append(fit)
+                if interrupted:
+                    raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        if not fits:
+            raise
+        warnings.warn(
+            f"Interrupted: only {len(fits)} of {len(requests)} candidates were fitted.", FitWarning, stacklevel=2
+        )
+    table = pd.DataFrame(rows).sort_values(by, kind="stable")
+    best = fits[table.index[0]]
+    for text in best.warnings:
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return Selection(table, best, fits, *_direction(fits))

@@ -1,0 +1,137 @@
+"""Fits as versioned JSON. docs/reference.md describes the format."""
+
+import datetime
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._data.atomic import write_text
+from .._data.records import UNKNOWN, Labels, Record, record_for
+from .._inference.particles import Loglik
+from .._learning.structure import read_constraints
+from .._model.parameters import Model, sides
+from .estimation import Estimate
+
+FORMAT, VERSION = "ncs-core fit", 1
+_PLAIN = ("stop_reason", "method", "starts", "starts_at_best")
+
+
+def _label(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _encode_index(index: Any) -> dict[str, Any]:
+    import pandas as pd
+
+    index = index if isinstance(index, pd.Index) else pd.Index(index)
+    if isinstance(index, pd.MultiIndex):
+        return {"kind": "multi", "levels": [_encode_index(index.get_level_values(i)) for i in range(index.nlevels)]}
+    entry: dict[str, Any] = {"name": _label(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return entry | {"kind": "range", "values": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex):
+        # A custom calendar's holidays are not in its name, so such a frequency is dropped.
+        frequency = index.freqstr if index.freq is not None and "C" not in index.freqstr.split("-")[0] else None
+        return entry | {"kind": "time", "dtype": str(index.dtype), "freq": frequency, "values": index.asi8.tolist()}
+    if len(index) and all(type(value) is datetime.date for value in index):
+        return entry | {"kind": "date", "values": [value.isoformat() for value in index]}
+    return entry | {"kind": "plain", "values": [_label(value) for value in index]}
+
+
+def _decode_index(entry: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    if entry["kind"] == "multi":
+        return pd.MultiIndex.from_arrays([_decode_index(level) for level in entry["levels"]])
+    values, name = entry["values"], entry["name"]
+    if entry["kind"] == "range":
+        return pd.RangeIndex(*values, name=name)
+    if entry["kind"] == "date":
+        return pd.Index([datetime.date.fromisoformat(value) for value in values], name=name)
+    if entry["kind"] == "plain":
+        return pd.Index(values, name=name)
+    if entry["dtype"].startswith("period"):
+        return pd.PeriodIndex.from_ordinals(values, freq=entry["freq"], name=name)
+    dtype, _, zone = entry["dtype"].removesuffix("]").partition(", ")
+    index = pd.Index(np.array(values, dtype=np.int64).view(dtype + "]"), name=name)
+    index = index.tz_localize("UTC").tz_convert(zone) if zone else index
+    return type(index)(index, freq=entry["freq"])
+
+
+def _encode_trajectory(part: Record) -> dict[str, Any]:
+    labels = part.labels[0]
+    return {
+        "y": np.where(np.isnan(part.y), None, part.y).tolist(),  # type: ignore[call-overload]
+        "u": part.u.tolist() if part.u.size else None,
+        "modes": part.modes.tolist() if (part.modes != UNKNOWN).any() else None,
+        "labels": labels
+        and {
+            "index": _encode_index(labels.index),
+            "columns": _encode_index(labels.columns),
+            "series": labels.is_series,
+        },
+    }
+
+
+def _decode_record(model: Model, document: dict[str, Any]) -> Record:
+    parts, labels = [], []
+    for entry in document["trajectories"]:
+        modes = entry["modes"] and np.array(entry["modes"]).T
+        known = [modes[direction] if modes is not None and direction in sides(model) else None for direction in (0, 1)]
+        parts.append(record_for(model, np.array(entry["y"], dtype=float), entry["u"], *known))
+        saved = entry["labels"]
+        labels.append(saved and Labels(_decode_index(saved["index"]), _decode_index(saved["columns"]), saved["series"]))
+    y, u, modes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "u", "modes"))
+    return Record(y, u, modes, tuple(map(len, parts)), tuple(labels), document["several"])
+
+
+def write_fit(path: str | PathLike[str], fit: Estimate, likelihood: Loglik | None) -> None:
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": fit.model.to_dict(),
+        **{name: getattr(fit, name) for name in _PLAIN},
+        "history": fit.history.tolist(),
+        "warnings": fit.warnings,
+        "loglik": likelihood and [likelihood.value, likelihood.se],
+        "seed": fit._seed,
+        "switching": sorted(fit._constraints.switching),
+        "fixed": sorted(fit._constraints.fixed),
+        "several": fit._record.several,
+        "trajectories": [_encode_trajectory(part) for part in fit._record.trajectories()],
+    }
+    write_text(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved fit: it is not complete JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved fit: it lacks the mark {FORMAT!r}")
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {document.get('version')}; this release reads {VERSION}. Upgrade ncs-core"
+        )
+    try:
+        model = Model.from_dict(document["model"])
+        fit = Estimate(
+            model=model,
+            history=np.array(document["history"], dtype=float),
+            warnings=tuple(document["warnings"]),
+            _record=_decode_record(model, document),
+            _constraints=read_constraints(document["switching"], document["fixed"], model.tied),
+            _seed=int(document["seed"]),
+            **{name: document[name] for name in _PLAIN},
+        )
+        return fit, Loglik(*map(float, document["loglik"])) if document["loglik"] else None
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is a damaged fit: {fault}") from None

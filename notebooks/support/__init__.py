@@ -1,0 +1,7 @@
+"""What several notebooks share and a reader can skip. It uses only the public names of ncs_core."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

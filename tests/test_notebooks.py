@@ -1,0 +1,148 @@
+"""What the notebooks' cells do when they are changed. nbval checks them as they stand."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pandas as pd
+import pytest
+
+import ncs_core as ncs
+from ncs_core._commands.main import main
+
+ROOT = Path(__file__).parents[1]
+TINY = {"T": 200, "runs": 2, "noises": [1.0], "iterations": 2}
+
+
+def run_cells(name, edit=("", ""), **parameters):
+    """Run a notebook in this process, with one edit to its code. Returns its variables."""
+    cells = [cell for cell in nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells if cell.cell_type == "code"]
+    assert any(edit[0] in cell.source for cell in cells)
+    variables = {"__name__": "__main__", "display": print}
+    for cell in cells:
+        exec(cell.source.replace(*edit), variables)
+        if "parameters" in cell.metadata.get("tags", []):
+            variables |= parameters
+    plt.close("all")
+    return variables
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        (
+            "ncs.example_system(name) for",
+            "replace(ncs.example_system(name), Sigma_m=5 * ncs.example_system(name).Sigma_m) for",
+        ),
+        ("[noise * np.eye(side.n)]", "[0.01 * noise * np.eye(side.n)]"),
+    ],
+    ids=["system", "noise"],
+)
+def test_a_changed_cell_changes_the_result_despite_the_cache(edit):
+    before, after = (run_cells("figure3", change, **TINY)["table"] for change in (("", ""), edit))
+    bound = (before.system == "separated") & (before.method == "bound")
+    assert after.mean_a[bound].item() < before.mean_a[bound].item() - 0.5
+
+
+def test_a_failed_run_is_counted_not_dropped(monkeypatch):
+    def failing(*_, **__):
+        raise ncs.NumericalError
+
+    monkeypatch.setattr(ncs, "fit", failing)
+    table = run_cells("figure3", **TINY)["table"].query("system != 'printed'").set_index("method")
+    assert table.loc["our method", ["runs", "failed"]].to_numpy().tolist() == [[2, 2]] * 2
+    assert table.mean_c["our method"].tolist() == table.mean_c["commonest mode"].tolist()
+
+
+def test_the_printed_system_in_example_1_is_the_papers():
+    cells = [cell.source for cell in nbformat.read(ROOT / "notebooks/example1.ipynb", 4).cells]
+    variables = {}
+    exec("from dataclasses import replace\nimport numpy as np, ncs_core as ncs", variables)
+    exec(next(source for source in cells if "systems = {" in source), variables)
+    assert variables["systems"] == {name: ncs.example_system(name) for name in ("printed", "stabilised", "separated")}
+
+
+@pytest.fixture
+def results(tmp_path):
+    return shutil.copytree(ROOT / "figures", tmp_path / "figures", ignore=shutil.ignore_patterns("executed"))
+
+
+def verdicts(folder):
+    return run_cells("claims", out_dir=str(folder))["table"].set_index("claim").verdict
+
+
+def test_the_committed_claims_follow_from_the_committed_tables(results):
+    verdicts(results)
+    for name in ("claims.md", "claims.csv"):
+        assert (results / name).read_text(encoding="utf-8") == (ROOT / "figures" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("factor", [0.01, 100.0])
+def test_our_method_changes_no_verdict(results, factor):
+    before = verdicts(results)
+    for path in results.glob("*.csv"):
+        table = pd.read_csv(path)
+        if "method" in table:
+            scores = table.select_dtypes(float).columns.difference(["Sigma"])
+            table.loc[table.method.isin(["our method", "our smoother"]), scores] *= factor
+            table.to_csv(path, index=False)
+    assert verdicts(results).equals(before)
+
+
+@pytest.mark.parametrize(
+    ("scores", "claim", "verdict"),
+    [
+        ({"match_c": 95.3}, "Causal match rate", "not reproduced"),
+        ({"match_a": 97.3}, "Anti-causal match rate", "holds"),
+        ({"delta_c": 0.05, "delta_a": 0.05}, "State errors δ_c, δ_a", "holds in part"),
+    ],
+)
+def test_the_papers_method_does(results, scores, claim, verdict):
+    table = pd.read_csv(results / "table1_filter.csv")
+    table.loc[table.method == "paper's filter", list(scores)] = list(scores.values())
+    table.to_csv(results / "table1_filter.csv", index=False)
+    assert verdicts(results)[claim] == verdict
+    assert ("does reach" in (results / "claims.md").read_text(encoding="utf-8")) == ("match_c" not in scores)
+
+
+def test_the_papers_own_prices_get_a_verdict(results):
+    claim = "Two modes fit prices better than one"
+    assert verdicts(results)[claim] == "cannot be checked"
+    source = json.loads((results / "data_source.json").read_text())
+    (results / "data_source.json").write_text(json.dumps(source | {"stand_in": False}))
+    assert verdicts(results)[claim] != "cannot be checked"
+
+
+CLUSTER = """
+from distributed import Client, LocalCluster
+options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with LocalCluster(**options) as cluster, Client(cluster) as client:
+    print(cluster.scheduler_address, flush=True)
+    input()
+    print(sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()))
+"""
+
+
+def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["notebooks", "mine"]) == 0
+    with (tmp_path / "mine/support/runs.py").open("a") as copy:
+        copy.write("\n_real = _call\ndef _call(*job):  # shows whose support ran\n")
+        copy.write("    return [row | {'system': 'own ' + row['system']} for row in _real(*job)]\n")
+    sizes = [word for name, value in TINY.items() for word in ("-p", name, str(value))]
+
+    def table(out, *flags):
+        assert main(["reproduce", "mine/figure3.ipynb", "--fresh", "--out", out, *sizes, *flags]) == 0
+        return pd.read_csv(f"{out}/fig3.csv", dtype={"Sigma": float})
+
+    serial = run_cells("figure3", **TINY)["table"]
+    serial = serial.assign(system="own " + serial.system)
+    pd.testing.assert_frame_equal(table("workers", "--jobs", "2"), serial)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], **pipes) as cluster:
+        pd.testing.assert_frame_equal(table("dask", "--scheduler", cluster.stdout.readline().strip()), serial)
+        assert int(cluster.communicate("\n")[0]) >= 6
