@@ -40,10 +40,10 @@ def _times(values: Any) -> Any:
     return index if index.dtype.kind in "iufM" else pd.RangeIndex(len(index))
 
 
-def _finish(ax: Axes, ylabel: str, xlabel: str = "time") -> Axes:
+def _finish(ax: Axes, ylabel: str, xlabel: str = "time", **legend: Any) -> Axes:
     ax.set_xlabel(xlabel)
     ax.set_ylabel(ylabel, parse_math=False)  # a column's name is text, even with dollar signs
-    ax.legend(fontsize="small", ncols=2)
+    ax.legend(fontsize="small", **{"ncols": 2} | legend)
     return ax
 
 
@@ -87,8 +87,8 @@ def plot_modes(
     if truth is not None:
         ax.plot(times, side_of(truth, direction, "s")[shown], "x", color=COLOURS[0], markersize=size, label="true")
     ax.plot(times, p.argmax(axis=1), "o", color=COLOURS[1], fillstyle="none", markersize=size, label="estimated")
-    ax.set(yticks=range(p.shape[1]), ylim=(-0.5, p.shape[1] - 0.5))
-    return _finish(ax, f"{SIDE_WORDS[direction]} mode")
+    ax.set(yticks=range(p.shape[1]), ylim=(-0.5, 1.15 * p.shape[1] - 0.5))  # room for the legend
+    return _finish(ax, f"{SIDE_WORDS[direction]} mode", ncols=3, loc="upper right")
 
 
 def plot_states(

@@ -16,6 +16,7 @@ from .tables import latex, markdown
 
 BLUE, RED, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"  # Okabe and Ito's, safe for colour blindness
 _WIDTH, _DPI = 7.2, 150  # inches: two columns of a journal
+_HEAD_LINES = 4  # of a Markdown table: the caption, a blank, the names and the rule
 _COPIED = Path(__file__).with_name("full_size")  # by `ncs notebooks`
 FULL_SIZE = _COPIED if _COPIED.is_dir() else Path(__file__).resolve().parents[2] / "figures"
 
@@ -67,8 +68,8 @@ class Report:
         self.text(f"{name}.tex", latex(shown, caption, group))
         return shown
 
-    def full_size(self, *names: str) -> None:
-        """Show committed figures (.png) and tables (.md), except in a run that saves results of its own."""
+    def full_size(self, *names: str, rows: int | None = None) -> None:
+        """Show committed figures (.png) and the first `rows` of tables (.md), unless this run saves its own."""
         if self.folder:
             return
         sizes = ""
@@ -82,4 +83,5 @@ class Report:
             elif path.suffix == ".png":
                 display(Image(path.read_bytes(), width=round(100 * _WIDTH)))
             else:
-                display(Markdown(path.read_text(encoding="utf-8")))
+                lines = path.read_text(encoding="utf-8").splitlines()
+                display(Markdown("\n".join(lines if rows is None else lines[: _HEAD_LINES + rows])))
