@@ -11,8 +11,13 @@ test lint unit check-notebooks notebooks: export NCS_OFFLINE = 1
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
+ifeq ($(shell uname -sm),Darwin x86_64)
+	@echo "The locked versions have no wheels for Intel Macs; taking the newest versions that do."
+	$(BIN)/python -m pip install --quiet --no-compile --prefer-binary --editable ".[lab,dask,bench,test]"
+else
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+endif
 	touch $@
 
 test: lint unit check-notebooks

@@ -20,6 +20,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - platformdirs>=4
+  - polars>=1.20
   - psutil>=5.9
   - pytest-xdist>=3.6
   - pytest>=8
@@ -27,10 +28,11 @@ dependencies:
   - requests>=2.32
   - ruff>=0.6
   - scipy>=1.13
-  - statsmodels>=0.14
+  - statsmodels>=0.14.2
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xlrd>=2.0
+  - xarray>=2024.7
+  - xlrd>=2.0.1
   - pip
   - pip:
       - nbval>=0.11

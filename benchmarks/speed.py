@@ -1,6 +1,6 @@
 """Our EM iteration beside its peers, in one process on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [iteration] [scaling] [startup] [workers]
+Usage: python benchmarks/speed.py [iteration] [scaling] [startup] [workers] [reading]
 """
 
 import os
@@ -13,6 +13,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
+import pandas as pd
 from statsmodels.tsa.statespace import kalman_smoother
 from threadpoolctl import threadpool_limits
 
@@ -148,7 +149,27 @@ def workers():
     print(f"16 Monte Carlo runs: {one:.1f} s on one worker, {two:.1f} s on two; {one / two:.2f} times as fast")
 
 
+def reading():
+    """Each in a new process, after its imports. Memory is what the call adds to the process's peak."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, rows = f"{folder}/plain.csv", 10**6
+        u, y = np.random.default_rng(0).standard_normal((2, rows))
+        pd.DataFrame({"t": np.arange(rows) / 100, "u": u, "y": y}).to_csv(path, index=False)
+        measured = {"pd.read_csv": [], "ncs.read_series": []}
+        for call in [*measured] * 5:
+            code = (
+                "import re, time, pandas as pd\nncs.read_series\n"
+                "peak = lambda: int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
+                f"before, began = peak(), time.perf_counter()\n{call}({path!r})\n"
+                "print(time.perf_counter() - began, (peak() - before) / 1e3)"
+            )
+            measured[call].append(list(map(float, python(code)[0].split())))
+    theirs, ours = (np.median(values, axis=0) for values in measured.values())
+    for what, unit, own, other in zip(("time", "memory"), ("s", "MB"), ours, theirs, strict=True):
+        print(f"a CSV of 10⁶ rows, {what}: ours {own:.3g} {unit}, pandas {other:.3g} {unit}; ratio {own / other:.2f}")
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for part in sys.argv[1:] or ("iteration", "scaling", "startup", "workers"):
+        for part in sys.argv[1:] or ("iteration", "scaling", "startup", "workers", "reading"):
             globals()[part]()

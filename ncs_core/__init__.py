@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._checks import NumericalError
+from ._checks import FitWarning, NumericalError
 from ._data.examples import example_prices, example_system
 from ._inference.particles import Loglik, loglik
 from ._inference.smoothing import Posterior, smooth
@@ -11,7 +11,6 @@ from ._model.parameters import Model
 from ._model.simulation import Simulation
 from ._model.subsystem import Subsystem
 from ._results.alignment import Alignment, align
-from ._results.diagnostics import FitWarning
 from ._results.fitting import fit
 from ._results.measures import match_bound, match_rate, output_error, state_error
 from ._results.prediction import Prediction, fill_gaps, forecast
@@ -21,7 +20,7 @@ from ._results.summary import Summary
 
 if TYPE_CHECKING:
     from ._data.fetching import fetch
-    from ._data.reading import read_series
+    from ._data.files.reading import read_series
     from ._explorer import explore
     from ._plots import plot_convergence, plot_fit, plot_forecast, plot_modes, plot_residuals, plot_states
 
@@ -35,7 +34,7 @@ __all__ = [
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.
-_LAZY = {"explore": "._explorer", "fetch": "._data.fetching", "read_series": "._data.reading"} | {
+_LAZY = {"explore": "._explorer", "fetch": "._data.fetching", "read_series": "._data.files.reading"} | {
     name: "._plots" for name in __all__ if name.startswith("plot_")
 }
 

@@ -14,10 +14,15 @@ class NumericalError(ValueError):
     """A computation left the range in which float64 gives a meaningful answer."""
 
 
+class FitWarning(UserWarning):
+    """A result that should not be trusted as it stands."""
+
+
 def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
     """A float64 copy of `value`; NaN is allowed only if `missing`."""
     try:
-        if hasattr(value, "to_numpy"):
+        value = labelled(value)
+        if hasattr(value, "iloc"):
             dtypes = value.dtypes if hasattr(value, "columns") else [value.dtype]
             if any(dtype.kind in "Mmc" for dtype in dtypes):
                 raise TypeError("it holds dates or complex numbers")
@@ -35,6 +40,20 @@ def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
         kind = "an infinite value" if np.isinf(array[where]) else "a missing value (NaN)"
         raise ValueError(f"{name} holds {kind} at position {where}")
     return array
+
+
+def labelled(value: Any) -> Any:
+    """Another library's labelled array or table as pandas, so that its labels count. Anything else is left alone."""
+    if hasattr(value, "iloc") or isinstance(value, np.ndarray):
+        return value
+    if hasattr(value, "dims") and hasattr(value, "to_pandas") and len(value.dims) in (1, 2):  # xarray
+        return value.to_pandas()
+    names = getattr(value, "column_names", None) or getattr(value, "columns", None)  # Arrow, polars
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        import pandas as pd
+
+        return pd.DataFrame({name: np.asarray(value[name]) for name in names})
+    return value
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:

@@ -134,7 +134,8 @@ def plot_fit(
         raise ValueError(f"trajectory must be below {len(record.lengths)}")
     y_hat = fit._posteriors[trajectory].y_hat
     ax, times = _axes(ax), _times(y_hat)[shown]
-    ax.plot(times, record.y[record.spans[trajectory], i][shown], ".", color=COLOURS[0], markersize=3, label="data")
+    data, labels = record.y[record.spans[trajectory], i], record.labels[trajectory]
+    ax.plot(times, (labels.given(data) if labels else data)[shown], ".", color=COLOURS[0], markersize=3, label="data")
     ax.plot(times, np.asarray(y_hat).reshape(len(y_hat), -1)[shown, i], color=COLOURS[1], linewidth=1, label="fitted")
     return _finish(ax, record.names[i])
 
@@ -148,7 +149,7 @@ def plot_convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _residual_checks(fit: Fit, record: Record, i: int, lags: int) -> tuple[Array, Array]:
-    fitted = [np.asarray(p.y_hat).reshape(len(p.y_hat), -1)[:, i] for p in smooth_record(fit.model, record, fit.method)]
+    fitted = [p.y_hat[:, i] for p in smooth_record(fit.model, record.unlabelled(), fit.method)]
     errors = record.y[:, i] - np.concatenate(fitted)
     errors = (errors - np.nanmean(errors)) / np.nanstd(errors)
     filled = np.nan_to_num(errors)

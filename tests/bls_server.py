@@ -33,6 +33,8 @@ FILES = {
 class Handler(BaseHTTPRequestHandler):
     def reply(self, text, status=200):
         fault, body = self.server.fault, text.encode()
+        self.server.faults_left -= 1
+        fault = fault if self.server.faults_left >= 0 else None
         if fault == "time-out":
             time.sleep(1)
             return
@@ -68,6 +70,7 @@ class Handler(BaseHTTPRequestHandler):
 def serve(monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.fault, server.api_override, server.requests = None, {}, []
+    server.faults_left = 10**6  # replies until the fault passes
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     base = f"http://127.0.0.1:{server.server_port}"
     for name, value in {

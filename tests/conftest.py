@@ -24,6 +24,15 @@ def separated():
 
 
 @pytest.fixture
+def read(tmp_path):
+    def run(content, name="data.csv", **options):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return ncs.read_series(tmp_path / name, **options)
+
+    return run
+
+
+@pytest.fixture
 def server(monkeypatch):
     running = bls_server.serve(monkeypatch)
     yield running

@@ -1,7 +1,11 @@
+import io
 import json
 import os
+import re
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import nbformat
 import pandas as pd
@@ -11,6 +15,7 @@ from bls_server import EMAIL, TOTAL
 import ncs_core as ncs
 from ncs_core._commands.main import main
 from ncs_core._data.examples import bundled
+from ncs_core._kernels import compiling
 
 NAMES = ["=SUM(A1)", r"<b>$\bad{$ & 5%"]
 
@@ -139,3 +144,42 @@ def test_plots_draw_on_the_given_axes(separated):
     assert left.get_yticks().tolist() == [0, 1]
     assert ncs.plot_forecast(ncs.forecast(separated, y, 3), y, ax=right) is right
     assert right.lines[1].get_xdata().tolist() == [60, 61, 62]
+
+
+def test_fit_survives_a_console_without_unicode(tmp_path, monkeypatch):
+    pd.DataFrame({"Ω": ncs.example_system("separated").simulate(60).y[:, 0]}).to_csv("data.csv", index=False)
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert main(["fit", "data.csv", "--n-c", "1", "--starts", "1", "--jobs", "1"]) == 0
+    console.flush()
+    assert rb"Result: 60 rows of \u03a9" in console.buffer.getvalue()
+    assert re.search("(?s)60 rows of Ω.* ± ", (tmp_path / "data_fit/summary.txt").read_text(encoding="utf-8"))
+    assert (tmp_path / "data_fit/fit.png").exists()
+
+
+def test_braces_in_paths(tmp_path):
+    write_notebook("out_dir = None", "open(f'{out_dir}/t.csv', 'w').write('a')")
+    (tmp_path / "toy.ipynb").rename("{my}.ipynb")
+    assert main(["reproduce", "{my}.ipynb", "--out", "run{1"]) == 0
+    assert {path.name for path in (tmp_path / "run{1").rglob("*.*")} == {"t.csv", "{my}.ipynb", "manifest.json"}
+
+
+def test_disabling_the_compiler_gets_a_clear_message():
+    code = "import ncs_core as ncs; ncs.smooth(ncs.example_system('stabilised'), [1.0, 2.0])"
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True
+    )
+    assert done.stderr.splitlines()[-1].startswith(b"ValueError: NUMBA_DISABLE_JIT is set")
+
+
+def test_two_threads_share_one_kernel(monkeypatch):
+    built = []
+
+    def slow_njit(**_):
+        time.sleep(0.1)  # long enough for the other thread to arrive
+        return lambda function: built.append(function) or function
+
+    toy = compiling.kernel()(lambda: None)
+    monkeypatch.setattr(compiling.numba, "njit", slow_njit)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: toy.dispatcher(), range(2)))
+    assert len(built) == 1

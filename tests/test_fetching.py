@@ -3,10 +3,12 @@ import re
 
 import numpy as np
 import pytest
+import requests
 from bls_server import EMAIL, FILES, KEY, TOTAL
 from numpy.testing import assert_array_equal
 
 import ncs_core as ncs
+from ncs_core._data import network
 from ncs_core._data.examples import bundled
 from ncs_core._data.network import check_allowed
 from support import prices
@@ -114,3 +116,62 @@ def test_the_shipped_data_match_their_checksums():
     listed = dict(re.findall(r"`([\w.]+)`.*`([0-9a-f]{64})`", (bundled("data") / "README.md").read_text()))
     files = [path for path in bundled("data").iterdir() if path.name != "README.md"]
     assert listed == {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+
+
+def test_the_store_total_needs_only_the_data_file(server, monkeypatch):
+    monkeypatch.setitem(FILES, "li.data.1.AllData", FILES["li.data.1.AllData"].replace("SL00042", "SLTOTAL"))
+    with pytest.warns(UserWarning, match="ends in 2011-12, and the survey in 2013-12"):
+        assert_array_equal(ncs.fetch(), TOTAL)
+    assert server.requests == ["/li.data.1.AllData"]
+
+
+@pytest.mark.parametrize("name", ["men’s and boys’ clothing", "Men's & boys' clothing"])
+def test_group_names_as_people_type_them(server, monkeypatch, name):
+    monkeypatch.setitem(FILES, "li.item", FILES["li.item"].replace("Men's", "Men's & boys'"))
+    assert_array_equal(ncs.fetch(name), TOTAL / 2)
+
+
+@pytest.mark.parametrize("series_id", ["PCU4551--4551--", "WPU#01"])
+def test_ids_may_hold_dashes_and_hashes(server, series_id):
+    assert ncs.fetch(series_id, "bls", start=2005, end=2006).name == series_id
+    assert server.requests[0][1]["seriesid"] == [series_id]
+
+
+def test_a_projection_is_not_cut_at_today(server, monkeypatch):
+    monkeypatch.setitem(FILES, "fred?id=GDPPOT", "observation_date,GDPPOT\n2020-01-01,1\n2060-01-01,2\n2100-01-01,3\n")
+    assert ncs.fetch("GDPPOT", "fred").tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("fault", [503, "time-out"])
+def test_a_passing_fault_is_tried_again(server, monkeypatch, fault):
+    monkeypatch.setenv("NCS_TIMEOUT", "0.5")
+    server.fault, server.faults_left = fault, 2
+    assert not prices.load("auto", "store total", None).is_stand_in
+    assert server.requests[:3] == ["/li.data.1.AllData"] * 3
+
+
+def test_a_refusal_or_no_network_is_not(server, monkeypatch):
+    server.fault = 403
+    with pytest.raises(ValueError, match=r"^FRED \(127.0.0.1\) answered with status 403$"):
+        ncs.fetch("CPIAPPNS", "fred")
+    assert len(server.requests) == 1
+    server.shutdown()
+    server.server_close()
+    monkeypatch.setattr(network.time, "sleep", lambda _: pytest.fail("it waited to try again"))
+    assert "BLS's file server (127.0.0.1) could not be reached" in prices.load("auto", "store total", None).reason
+
+
+@pytest.mark.parametrize("value", ["soon", "0", "-1", "nan"])
+def test_a_bad_timeout_is_named(server, monkeypatch, value):
+    monkeypatch.setenv("NCS_TIMEOUT", value)
+    with pytest.raises(ValueError, match="NCS_TIMEOUT must be a positive number"):
+        ncs.fetch("CPIAPPNS", "fred")
+
+
+def test_a_bad_certificate_is_named(server, monkeypatch):
+    def unverified(*_, **__):
+        raise requests.exceptions.SSLError("[SSL: CERTIFICATE_VERIFY_FAILED] certificate verify failed")
+
+    monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", unverified)
+    with pytest.raises(ValueError, match=r"certificate of BLS's API.*REQUESTS_CA_BUNDLE"):
+        ncs.fetch("X", "bls")

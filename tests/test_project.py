@@ -4,6 +4,8 @@ import ast
 import inspect
 import json
 import re
+import shutil
+import subprocess
 import tomllib
 from graphlib import TopologicalSorter
 from operator import attrgetter
@@ -113,3 +115,13 @@ def test_the_released_surface_is_kept():
     for name, parameters in released["notebook_parameters"].items():
         assert set(parameters) <= set(_parameters(ROOT / "notebooks" / f"{name}.ipynb", quick=True))
     assert [name for name in released["files"] if not (ROOT / "figures" / name).exists()] == []
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_a_checkout_with_autocrlf_keeps_the_data_whole(tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    shutil.copy(ROOT / ".gitattributes", tmp_path)
+    for command in (["init", "-q"], ["add", "."], ["checkout-index", "-a", "--prefix=out/"]):
+        subprocess.run(["git", "-c", "core.autocrlf=true", *command], cwd=tmp_path, check=True)
+    for name in ("cpi_apparel.csv", "systems.json"):
+        assert (tmp_path / "out/data" / name).read_bytes() == (ROOT / "data" / name).read_bytes()

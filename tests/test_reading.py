@@ -18,15 +18,6 @@ TEXT = CLEAN.to_csv(lineterminator="\n")
 HEAD, *LINES = TEXT.splitlines(keepends=True)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, name="data.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return ncs.read_series(tmp_path / name, **options)
-
-    return run
-
-
 def dated(layout):
     return CLEAN.set_axis(pd.Index(MONTHS.strftime(layout), name="date")).to_csv()
 

@@ -11,12 +11,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import _plots as plots
-from .._checks import NumericalError, one_of
+from .._checks import FitWarning, NumericalError, one_of
 from .._data.atomic import replacing, write_text
-from .._data.reading import read_series
+from .._data.files.reading import read_series
 from .._model.parameters import sides
 from .._model.subsystem import SIDE_NAMES, SUFFIXES
-from .._results.diagnostics import FitWarning
 from .._results.fitting import fit, request_from
 from .._results.result import Fit
 from .._results.selection import select
@@ -79,11 +78,11 @@ def fit_command(arguments: Namespace) -> None:
     reading = {
         name: given[name] for name in inspect.signature(read_series).parameters if name not in ("path", "columns")
     }
-    data = read_series(arguments.file, **reading)
+    wanted = list(dict.fromkeys(arguments.columns + arguments.inputs)) if arguments.columns else None
+    data = read_series(arguments.file, columns=wanted, **reading)
+    print(f"{data.attrs['account']}\n", flush=True)
     u = data[[one_of("--inputs", name, list(data)) for name in arguments.inputs]] if arguments.inputs else None
-    y = data[
-        [one_of("--columns", name, list(data)) for name in arguments.columns or data if name not in arguments.inputs]
-    ]
+    y = data.drop(columns=arguments.inputs)
     folder = arguments.out or Path(f"{arguments.file.stem}_fit")
     sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
     options: dict[str, Any] = {name: given[name] for name in ("switching", "method", "starts", "seed")} | {
@@ -106,9 +105,9 @@ def fit_command(arguments: Namespace) -> None:
         write_csv(folder / f"{name}.csv", pd.concat(parts, axis=1))
     write_csv(folder / "fitted.csv", result.posterior.y_hat)
     report = f"{selection}\n\n{result.summary()}\n" if selection else f"{result.summary()}\n"
-    print(report)
-    write_text(folder / "summary.txt", report)
+    write_text(folder / "summary.txt", f"{data.attrs['account']}\n\n{report}")
     _save_plots(result, folder)
+    print(report)
     print(f"Wrote the fit, its tables and its plots to {folder}")
 
 

@@ -1,6 +1,7 @@
 """The command line: its arguments, and one clear line for each mistake."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -30,7 +31,7 @@ def _add_reproduce(add: Any) -> None:
 
 
 def _add_fit(add: Any) -> None:
-    add("file", type=Path, metavar="FILE", help="CSV, TSV, Excel, NumPy or MATLAB")
+    add("file", type=Path, metavar="FILE", help="delimited text, Excel, NumPy, MATLAB, Stata or Parquet, packed or not")
     add("--out", type=Path, metavar="DIR", help="default: the file's name with _fit, in the current folder")
     for flag, what in (
         ("--n-c", "causal states"),
@@ -48,15 +49,19 @@ def _add_fit(add: Any) -> None:
     add("--columns", nargs="+", metavar="NAME", help="the outputs; default: every series but the inputs")
     add("--inputs", nargs="+", default=[], metavar="NAME", help="columns to use as inputs")
     add("--date-column", metavar="NAME", help="the column that tells the time")
+    add("--no-date-column", dest="date_column", action="store_const", const=False, help="no column tells the time")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
-    add("--duplicates", choices=["first", "last", "mean"], help="what to keep of a repeated date")
+    add("--duplicates", choices=["first", "last", "mean"], help="what to keep of a repeated time")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
     add("--sep", help="the character between cells")
     add("--encoding", help="such as cp1251")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
     add("--missing", nargs="+", default=[], metavar="MARK", help="further marks of a missing value")
     add("--sheet", help="the sheet of a workbook")
-    add("--variable", help="the array in a .mat or .npz file")
+    add("--variable", action="append", metavar="NAME", help="an array in a .mat or .npz file; may be repeated")
+    add("--key", action="append", metavar="NAME", help="a column that names a long table's series; may be repeated")
+    add("--lines", nargs=2, type=int, metavar=("FIRST", "LAST"), help="read only these lines of the file")
+    add("--member", metavar="NAME", help="the file within a zip archive")
 
 
 def _add_fetch(add: Any) -> None:
@@ -91,6 +96,9 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack ±, or the letters of a column's name
+            stream.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -81,9 +81,10 @@ def _execute(path: Path, parameters: dict[str, Any], folder: Path) -> Path:
     # The kernel starts in the user's folder, so that relative paths hold. A notebook's own support/ comes first.
     homes = [str(path.resolve().parent), str(bundled("notebooks"))]
     finding_support = f"--IPKernelApp.exec_lines=import sys; sys.path += {homes!r}"
+    source, target = (str(file).replace("{", "{{").replace("}", "}}") for file in (path, executed))  # as templates
     try:
         papermill.execute_notebook(
-            path, executed, parameters, kernel_name="python3", progress_bar=False, extra_arguments=[finding_support]
+            source, target, parameters, kernel_name="python3", progress_bar=False, extra_arguments=[finding_support]
         )
     except papermill.PapermillExecutionError as error:
         first_line = error.source.strip().split("\n")[0]

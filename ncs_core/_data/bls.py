@@ -4,16 +4,18 @@ import datetime
 import io
 import os
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 from pandas_datareader.base import _BaseReader
 
-from .dates import from_months
 from .network import DownloadError, Session, address, check_allowed
+from .steps import from_months
 
 DATA_FILE = "li.data.1.AllData"
+_TOTAL_ID, _TOTAL_NAME, _LAST_MONTH = "LIUR0000SLTOTAL", "Store Total", pd.Timestamp("2013-12-01")
 _SURVEY = "Department Store Inventory Price Index"
 
 
@@ -42,7 +44,7 @@ def _monthly(rows: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _words(text: str) -> frozenset[str]:
-    return frozenset(re.findall(r"[a-z0-9]+", text.lower().replace("'", "")))
+    return frozenset(re.findall(r"[a-z0-9]+", re.sub("['’‘`ʼ]", "", text.lower()))) - {"and"}  # BLS writes &
 
 
 def _look_up(group: str, read: Callable[[str], str]) -> tuple[str, Any]:
@@ -74,12 +76,17 @@ def department_store_series(group: str, read: Callable[[str], str]) -> pd.Series
     data = _table(DATA_FILE, text, {"series_id", "year", "period", "value"})
     if not text.endswith("\n") and text.rsplit("\n", 1)[-1].count("\t") < len(data.columns) - 1:
         raise DownloadError(f"{DATA_FILE} is cut off in mid-line")
-    name, entry = ("", {"series_id": group.upper()}) if group.upper() in set(data.series_id) else _look_up(group, read)
+    is_total = _words(group) == _words(_TOTAL_NAME) or group.upper() == _TOTAL_ID
+    name, series_id = (_TOTAL_NAME, _TOTAL_ID) if is_total else ("", group.upper())
+    name, entry = (name, {"series_id": series_id}) if series_id in set(data.series_id) else _look_up(group, read)
     rows = data[data.series_id == entry["series_id"]]
     series = _monthly(rows, entry["series_id"])
     promised = entry.get("end_year", "") + min(entry.get("end_period", ""), "M12")
     if (rows.year + rows.period).max() < promised:
         raise DownloadError(f"{DATA_FILE} is cut off: {series.name} stops before the end that li.series gives")
+    if not promised and series.index[-1] < _LAST_MONTH:
+        ends = f"{series.name} ends in {series.index[-1]:%Y-%m}, and the survey in {_LAST_MONTH:%Y-%m}"
+        warnings.warn(f"{DATA_FILE} may be cut off: {ends}.", stacklevel=2)
     series.attrs["title"] = f"{_SURVEY}, {name} ({series.name})" if name else f"{_SURVEY} ({series.name})"
     return series
 
@@ -92,7 +99,8 @@ class DepartmentStoreReader(_BaseReader):
     """A pandas-datareader reader for the flat files; `symbols` is a group's name or a series id."""
 
     def __init__(self, symbols: str = "store total") -> None:
-        super().__init__(symbols, start="1900-01-01", retry_count=0, session=Session())
+        session = Session("BLS's file server", "it wants a contact address in NCS_CONTACT_EMAIL")
+        super().__init__(symbols, start="1900-01-01", retry_count=0, session=session)
         self.headers = _identification()
 
     @property
@@ -133,7 +141,7 @@ def api_series(series_id: str, start: int | None, end: int | None) -> pd.Series:
     """Pages back from `end`; without `start`, until the series' values run out."""
     span, rows = 20 if os.environ.get("NCS_BLS_API_KEY", "").strip() else 10, list[dict[str, Any]]()
     earliest = start or 1913  # no BLS series is older
-    with Session() as session:
+    with Session("BLS's API") as session:
         for last in range(end or datetime.date.today().year, earliest - 1, -span):
             page = _api_page(session, series_id, max(last - span + 1, earliest), last)
             if rows and not page and start is None:

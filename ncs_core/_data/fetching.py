@@ -3,8 +3,10 @@
 import hashlib
 import json
 import re
+import warnings
 from os import PathLike
 from pathlib import Path
+from urllib.parse import quote
 
 import pandas as pd
 from pandas_datareader.fred import FredReader
@@ -13,10 +15,13 @@ from .._checks import one_of, whole
 from .atomic import write_text
 from .bls import DATA_FILE, DepartmentStoreReader, api_series, department_store_series
 from .cache import cache_folder
-from .cells import notify
-from .dates import on_calendar
-from .formats import decode, detect
+from .files.formats import opened
+from .files.table import Account
+from .files.text import decode
 from .network import DownloadError, Session, address
+from .steps import on_calendar
+
+_NAMES = {"dsip": r".*\w.*", "bls": r"\w[\w#-]*", "fred": r"\w[\w#-]*"}  # what each source accepts
 
 
 class _Fred(FredReader):
@@ -34,8 +39,14 @@ class _Fred(FredReader):
 
 def _fred_series(name: str) -> pd.Series:
     try:
-        series = _Fred(name, start="1700-01-01", retry_count=0, session=Session()).read()[name].astype(float)
-        series = on_calendar(series.set_axis(pd.DatetimeIndex(series.index, name="date")))[0]
+        series = (
+            _Fred(quote(name), start="1700-01-01", end="2200-12-31", retry_count=0, session=Session("FRED"))
+            .read()
+            .iloc[:, 0]
+            .astype(float)
+            .rename(name)
+        )
+        series = on_calendar(series.set_axis(pd.DatetimeIndex(series.index, name="date").as_unit("us")))[0]
     except DownloadError:
         raise
     except (OSError, ValueError, TypeError, LookupError):
@@ -50,7 +61,10 @@ def _cached(path: Path) -> pd.Series | None:
     try:
         saved = json.loads(path.read_text(encoding="utf-8"))
         series = pd.Series(
-            saved["values"], pd.DatetimeIndex(saved["dates"], freq="infer", name="date"), float, saved["name"]
+            saved["values"],
+            pd.DatetimeIndex(saved["dates"], freq="infer", name="date").as_unit("us"),
+            float,
+            saved["name"],
         )
         series.attrs["title"] = saved["title"]
     except (OSError, ValueError, LookupError, TypeError):
@@ -68,7 +82,8 @@ def _keep(path: Path, series: pd.Series) -> None:
             ),
         )
     except OSError as error:
-        notify(f"The series could not be cached ({error.strerror}); set NCS_CACHE_DIR to a writable folder.")
+        advice = "set NCS_CACHE_DIR to a writable folder"
+        warnings.warn(f"The series could not be cached ({error.strerror}); {advice}.", stacklevel=4)
 
 
 def _from_files(data_file: str | PathLike[str], group: str) -> pd.Series:
@@ -78,11 +93,11 @@ def _from_files(data_file: str | PathLike[str], group: str) -> pd.Series:
     def read(name: str) -> str:
         path = data if name == DATA_FILE else data.with_name(name)
         try:
-            detect(path)
+            with opened(path, None, Account()) as (file, _):
+                return decode(file.read(), None, Account())
         except ValueError as error:
             advice = "" if name == DATA_FILE else f". Put it beside {data.name}, or give the group as a series id"
             raise ValueError(f"{path.name}: {error}{advice}") from None
-        return decode(path.read_bytes(), None)
 
     return department_store_series(group, read)
 
@@ -121,9 +136,9 @@ def fetch(
         refresh: download even if there is a cached copy.
         file: a li.data.1.AllData that you downloaded, to read in place of the cache and the network.
     """
-    one_of("source", source, ("dsip", "bls", "fred"))
+    one_of("source", source, list(_NAMES))
     years = [None if year is None else whole(label, year, 1700) for label, year in (("start", start), ("end", end))]
-    if not isinstance(name, str) or not re.fullmatch(r".*\w.*" if source == "dsip" else r"\w+", name):
+    if not isinstance(name, str) or not re.fullmatch(_NAMES[source], name):
         raise ValueError(f"name must be a group's name or a series id, got {name!r}")
     if file is not None and source != "dsip":
         raise ValueError(f'file goes with source="dsip", got {source!r}; read other files with read_series')

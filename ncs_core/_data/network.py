@@ -3,6 +3,7 @@
 import ipaddress
 import os
 import time
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,6 +16,7 @@ _ADDRESSES = {
 }
 _SECRETS = ("NCS_CONTACT_EMAIL", "NCS_BLS_API_KEY")
 _LARGEST_REPLY = 50_000_000
+_PAUSES = (0.25, 1.0)  # seconds before each further try
 
 
 class DownloadError(ValueError):
@@ -43,32 +45,76 @@ def check_allowed(url: str) -> None:
         raise DownloadError("NCS_OFFLINE is set, which forbids downloads")
 
 
+class _Passing(DownloadError):
+    """A fault that another try may not meet."""
+
+
+def _patience() -> float:
+    text = os.environ.get("NCS_TIMEOUT", "").strip() or "5"
+    with suppress(ValueError):
+        if 0 < float(text) < 1e6:
+            return float(text)
+    raise DownloadError(f"NCS_TIMEOUT must be a positive number of seconds, got {text!r}")
+
+
 class Session(requests.Session):
-    """Applies the offline rule to every request, redirects included, and turns failures into one plain line."""
+    """Applies the offline rule to every request, redirects included, and turns failures into one plain line.
 
-    def __init__(self) -> None:
+    A slow reply or a 5xx is tried again. A host that cannot be reached is not, so that fallbacks are quick.
+    """
+
+    def __init__(self, service: str, if_forbidden: str = "") -> None:
         super().__init__()
-        self.patience = float(os.environ.get("NCS_TIMEOUT") or 5)
+        self.service, self.if_forbidden, self.patience = service, if_forbidden, _patience()
 
-    def send(self, request: Any, **options: Any) -> Any:
-        check_allowed(request.url)
-        host, deadline = urlsplit(request.url).hostname, time.monotonic() + 12 * self.patience
-        options |= {"timeout": self.patience, "stream": True} | ({"proxies": {}} if is_loopback(request.url) else {})
+    def _failure(self, error: requests.RequestException, who: str) -> DownloadError:
+        slow = f"{who} timed out after {self.patience:g} s (NCS_TIMEOUT)"
+        if isinstance(error, requests.exceptions.SSLError):
+            if "certificate" not in str(error).lower():
+                return DownloadError(f"the secure connection to {who} failed")
+            return DownloadError(
+                f"the certificate of {who} could not be verified; if your network inspects TLS, "
+                "set REQUESTS_CA_BUNDLE to its certificate file"
+            )
+        if isinstance(error, requests.exceptions.ProxyError):
+            return DownloadError(f"the proxy for {who} could not be reached or refused (HTTPS_PROXY)")
+        if isinstance(error, requests.ConnectTimeout):
+            return DownloadError(f"{who} could not be reached within {self.patience:g} s (NCS_TIMEOUT)")
+        if isinstance(error, requests.Timeout) or "timed out" in str(error):  # in mid-reply it has another type
+            return _Passing(slow)
+        if isinstance(error, requests.exceptions.ChunkedEncodingError):
+            return DownloadError(f"the reply from {who} was cut off")
+        return DownloadError(f"{who} could not be reached, or closed the connection")
+
+    def _send_once(self, request: Any, options: dict[str, Any]) -> Any:
+        who, deadline = f"{self.service} ({urlsplit(request.url).hostname})", time.monotonic() + 12 * self.patience
         try:
             with super().send(request, **options) as response:
                 body = bytearray()
                 for chunk in response.iter_content(4096):
                     body += chunk
-                    if len(body) > _LARGEST_REPLY or time.monotonic() > deadline:
-                        raise DownloadError(f"the reply from {host} is too large or too slow")
-        except requests.Timeout:
-            raise DownloadError(f"{host} timed out after {self.patience:g} s (NCS_TIMEOUT)") from None
-        except requests.RequestException:
-            raise DownloadError(f"{host} could not be reached, or its reply was cut off") from None
-        response._content = bytes(body)
-        if response.status_code >= 400:
-            hint = "; BLS wants a contact address in NCS_CONTACT_EMAIL" if response.status_code == 403 else ""
-            raise DownloadError(f"{host} answered with status {response.status_code}{hint}")
+                    if len(body) > _LARGEST_REPLY:
+                        raise DownloadError(f"the reply from {who} is over {_LARGEST_REPLY / 1e6:.0f} MB")
+                    if time.monotonic() > deadline:
+                        raise _Passing(f"the reply from {who} is too slow (NCS_TIMEOUT)")
+        except requests.RequestException as error:
+            raise self._failure(error, who) from None
+        response._content, status = bytes(body), response.status_code
+        if status >= 400:
+            hint = f"; {self.if_forbidden}" if status == 403 and self.if_forbidden else ""
+            raise (_Passing if status >= 500 else DownloadError)(f"{who} answered with status {status}{hint}")
         if body.lstrip()[:1] == b"<" and not response.is_redirect:
-            raise DownloadError(f"{host} sent a web page in place of data")
+            raise DownloadError(f"{who} sent a web page in place of data")
         return response
+
+    def send(self, request: Any, **options: Any) -> Any:
+        check_allowed(request.url)
+        options |= {"timeout": self.patience, "stream": True} | ({"proxies": {}} if is_loopback(request.url) else {})
+        for pause in _PAUSES:
+            with suppress(_Passing):
+                return self._send_once(request, options)
+            time.sleep(pause)
+        try:
+            return self._send_once(request, options)
+        except _Passing as error:
+            raise DownloadError(f"{error}, in {len(_PAUSES) + 1} tries") from None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_floats
+from .._checks import Array, FitWarning, as_floats, labelled
 from .._model.parameters import Model, given_mode_counts, mode_counts, require_model, state_sizes
 from .._model.simulation import check_inputs
 from .._model.subsystem import SUFFIXES
@@ -24,6 +25,10 @@ class Labels:
     index: Any
     columns: Any
     is_series: bool
+    rows: Array | None = None  # where the labelled rows lie in the record, if steps are absent between them
+
+    def given(self, values: Array) -> Array:
+        return values if self.rows is None else values[self.rows]
 
     def outputs(self, values: Array) -> Any:
         frame = self.frame(values, self.columns)
@@ -32,7 +37,7 @@ class Labels:
     def frame(self, values: Array, columns: Any) -> Any:
         import pandas as pd
 
-        return pd.DataFrame(values, index=self.index, columns=columns)
+        return pd.DataFrame(self.given(values), index=self.index, columns=columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,10 @@ class Record:
             for span, length, labels in zip(self.spans, self.lengths, self.labels, strict=True)
         ]
 
+    def unlabelled(self) -> Record:
+        """So that results are arrays with a row for every step."""
+        return replace(self, labels=(None,) * len(self.lengths))
+
     def part(self, keep: Array) -> Record:
         """The rows where `keep` holds; every unbroken stretch becomes a trajectory."""
         rows = np.flatnonzero(keep)
@@ -106,28 +115,30 @@ def _is_pandas(value: Any) -> bool:
 
 def _holds_trajectories(y: Any, n_y: int | None) -> bool:
     """A list of arrays or frames is several trajectories; nested plain lists are the rows of one."""
-    if not isinstance(y, list | tuple) or not y:
+    if not isinstance(y, list | tuple) or not y or not all(len(getattr(item, "shape", ())) for item in y):
         return False
-    if all(isinstance(item, np.ndarray) and item.ndim == 1 for item in y):
-        return n_y == 1 and len(y[0]) > 1 if n_y else len({len(i) for i in y}) > 1 or len(y[0]) > len(y)
-    return all(getattr(item, "ndim", 0) >= 1 for item in y)
+    shapes = {tuple(item.shape) for item in y}
+    if n_y not in (None, 1) and shapes == {(n_y,)}:  # as trajectories they would have too few outputs
+        return False
+    if len(shapes) == 1 and len(shape := shapes.pop()) == 1 and len(y) > max(shape[0], 5):
+        warnings.warn(
+            f"y was read as {len(y)} trajectories of {shape[0]} samples. If they are the rows of one, "
+            "pass np.array(y); a list of [T, 1] arrays leaves no doubt.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return True
 
 
-def _outputs(name: str, y: Any, n_y: int | None) -> tuple[Array, Labels | None]:
+def _outputs(name: str, y: Any, n_y: int | None) -> Array:
     values = as_floats(name, y, missing=True)
-    labels = None
-    if _is_pandas(y):
-        is_time = y.index.dtype.kind == "M" or hasattr(y.index, "to_timestamp")
-        if is_time and not (y.index.is_monotonic_increasing and y.index.is_unique):
-            raise ValueError(f"{name} must be in time order, each date once: its index is not; try sort_index()")
-        labels = Labels(y.index, [y.name] if y.ndim == 1 else y.columns, y.ndim == 1)
-    if values.ndim == 1 or (values.ndim == 2 and len(values) == 1 and n_y in (None, 1) and labels is None):
+    if values.ndim == 1 or (values.ndim == 2 and len(values) == 1 and n_y in (None, 1) and not _is_pandas(y)):
         values = values.reshape(-1, 1)
-    if values.ndim != 2 or n_y not in (None, values.shape[1]):
+    if values.ndim != 2 or n_y not in (None, values.shape[1]) or getattr(y, "columns", values).dtype.kind == "M":
         raise ValueError(f"{name} must have shape (T, {n_y or 'n_y'}), time first, got {np.shape(y)}")
     if not values.size:
         raise ValueError(f"{name} is too short: it holds no samples")
-    return values, labels
+    return values
 
 
 def _known_modes(name: str, given: Any, length: int, count: int) -> Array:
@@ -143,6 +154,45 @@ def _known_modes(name: str, given: Any, length: int, count: int) -> Array:
     if wrong.any():
         raise ValueError(f"{name} must hold modes from 0 to {count - 1} (or -1 for unknown), got {modes[wrong][0]:g}")
     return modes.astype(np.int64)
+
+
+def _by_labels(given: dict[str, Any], firsts: dict[str, Any], which: str) -> tuple[dict[str, Any], Array | None]:
+    """One trajectory's arguments lined up by their labels, and where their rows lie if steps are absent.
+
+    The inputs then cover the absent steps too. `firsts` holds the first trajectory's frames, which order the columns.
+    """
+    tables = {name: value for name, value in given.items() if _is_pandas(value)}
+    if not tables:
+        return given, None
+    from . import frames  # imports pandas, which callers with plain arrays should not wait for
+
+    for name in tables.keys() & {"y", "u"}:
+        tables[name] = frames.in_columns(
+            f"{name}{which}", tables[name], firsts.setdefault(name, tables[name]), f"{name}[0]"
+        )
+    owner, leading = next(iter(tables.items()))
+    times, rows = frames.timeline(f"{owner}{which}", leading.index)
+    found = given | {
+        name: frames.lined_up(f"{name}{which}", value, leading.index, f"{owner}{which}")
+        for name, value in tables.items()
+    }
+    if rows is None or (owner == "y" and given["u"] is None):
+        return found, rows
+    if owner == "y" and "u" in tables and (every_input := frames.rows_at(tables["u"], times)) is not None:
+        return found | {"u": every_input}, rows
+    frames.warn(
+        f"{owner}{which} lacks {len(times) - len(rows)} of its steps, and the rows are taken as adjacent. To model "
+        "them as missing, give y as a frame, and any inputs at every step."
+    )
+    return found, None
+
+
+def _spread(values: Array, rows: Array | None, absent: float) -> Array:
+    if rows is None:
+        return values
+    every = np.full((rows[-1] + 1, values.shape[1]), absent, dtype=values.dtype)
+    every[rows] = values
+    return every
 
 
 def read_record(
@@ -162,24 +212,25 @@ def read_record(
             columns[name] = [value] * (len(y) if several else 1)
         elif not isinstance(value, list | tuple) or len(value) != len(y):
             raise ValueError(f"{name} must be a list with one entry for each of the {len(y)} trajectories in y")
-    parts = []
+    parts, firsts = [], dict[str, Any]()
     labels: list[Labels | None] = []
-    for i, (outputs, inputs, *paths) in enumerate(zip(*columns.values(), strict=True)):
+    for i, arguments in enumerate(zip(*columns.values(), strict=True)):
         which = f"[{i}]" if several else ""
-        values, label = _outputs(f"y{which}", outputs, n_y)
-        if label and labels and labels[0] and not label.is_series and list(label.columns) != list(labels[0].columns):
-            raise ValueError(f"y{which} must have the same columns as y[0], in the same order")
-        for name, other in zip(("u", "s_c", "s_a"), (inputs, *paths), strict=True):
-            if label and _is_pandas(other) and not other.index.equals(label.index):
-                raise ValueError(f"{name}{which} must have the same index as y{which}")
-        drive = check_inputs(f"u{which}", inputs, len(values), n_u)
-        n_y, n_u = values.shape[1], drive.shape[1]
-        path = [
-            _known_modes(f"s_{SUFFIXES[direction]}{which}", paths[direction], len(values), modes[direction])
-            for direction in (0, 1)
+        given, rows = _by_labels(dict(zip(columns, map(labelled, arguments), strict=True)), firsts, which)
+        values = _outputs(f"y{which}", outputs := given["y"], n_y)
+        paths = [
+            _known_modes(f"s_{suffix}{which}", given[f"s_{suffix}"], len(values), count)
+            for suffix, count in zip(SUFFIXES, modes, strict=True)
         ]
-        parts.append((values, drive, np.column_stack(path)))
-        labels.append(label)
+        values = _spread(values, rows, np.nan)
+        drive = check_inputs(f"u{which}", given["u"], len(values), n_u)
+        n_y, n_u = values.shape[1], drive.shape[1]
+        parts.append((values, drive, _spread(np.column_stack(paths), rows, UNKNOWN)))
+        if _is_pandas(outputs):
+            is_series = outputs.ndim == 1
+            labels.append(Labels(outputs.index, [outputs.name] if is_series else outputs.columns, is_series, rows))
+        else:
+            labels.append(None)
     all_y, all_u, all_modes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     if tied:
         if ((all_modes.min(axis=1) != UNKNOWN) & (all_modes[:, 0] != all_modes[:, 1])).any():

@@ -106,6 +106,7 @@ def _labelled(posterior: Posterior, labels: Labels | None, model: Model) -> Post
         return posterior
     changes = {"y_hat": labels.outputs(posterior.y_hat)}
     for direction in sides(model):
+        changes[f"cov_{SUFFIXES[direction]}"] = labels.given(side_of(posterior, direction, "cov"))
         for kind in "xps":
             name, values = f"{kind}_{SUFFIXES[direction]}", side_of(posterior, direction, kind)
             if kind == "s":

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from numba.core import event
 
 # No reference counting, so kernels cannot allocate; division by zero gives inf as in NumPy.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_BUILDING = threading.Lock()
 
 # Numba compiles a helper once more for each Python literal that it is passed. NumPy scalars are not literals to it.
 YES, NO = np.True_, np.False_
@@ -41,7 +43,9 @@ def kernel(*depends_on: str) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         @functools.cache
-        def dispatcher() -> Any:
+        def build() -> Any:
+            if vars(numba.config)["DISABLE_JIT"]:
+                raise ValueError("NUMBA_DISABLE_JIT is set, but ncs_core's kernels run only when compiled; unset it")
             # Numba's cache watches one file only, so the others enter through the name.
             sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in depends_on)
             function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
@@ -50,6 +54,10 @@ def kernel(*depends_on: str) -> Callable[[Callable[..., Any]], Any]:
                 return numba.njit(cache=True, **options)(function)
             except RuntimeError:  # no folder at all is writable
                 return numba.njit(**options)(function)
+
+        def dispatcher() -> Any:
+            with _BUILDING:  # functools.cache alone lets two threads each build one, under different names
+                return build()
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

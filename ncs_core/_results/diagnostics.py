@@ -23,10 +23,6 @@ WEAK_SE = 0.1  # of an eigenvalue or a probability
 _BLOCKS = 20
 
 
-class FitWarning(UserWarning):
-    """A result that should not be trusted as it stands."""
-
-
 def _separation(model: Model, side: Subsystem, j: int, k: int) -> float:
     """About the Kullback-Leibler divergence of one sample in mode j from mode k, were the states known."""
     spread = typical_covariance(side.A, side.Sigma, side.pi)

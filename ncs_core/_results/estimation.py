@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array, NumericalError
+from .._checks import Array, FitWarning, NumericalError
 from .._data.records import UNKNOWN, Record
 from .._learning.em import DEGENERATE, FAILURES, INTERRUPTED, Run, run_em, run_paper_em
 from .._learning.search import Search
@@ -16,7 +16,7 @@ from .._learning.units import Units
 from .._model.parameters import Model, checked, sides, unchecked, with_sides
 from .._model.transforms import relabelled
 from .._parallel import one_thread, run_jobs
-from .diagnostics import FitWarning, ep_warnings, quick_warnings
+from .diagnostics import ep_warnings, quick_warnings
 from .progress import progress_bar
 from .request import Request, Settings
 

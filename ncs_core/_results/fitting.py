@@ -21,7 +21,14 @@ def request_from(y: Any, arguments: Mapping[str, Any]) -> Request:
     if isinstance(start := rest.get("init"), Fit):
         inherited = {"switching": start._constraints.switching, "fixed": start._constraints.fixed}
         rest |= {name: value for name, value in inherited.items() if rest.get(name) is None} | {"init": start.model}
-    return read_request(y, settings, **rest)
+    request = read_request(y, settings, **rest)
+    if (
+        isinstance(start, Fit)
+        and (before := start._record.names) != (now := request.record.names)
+        and set(before) == set(now)
+    ):
+        raise ValueError(f"y must have its columns in the order that init was fitted to: {', '.join(before)}")
+    return request
 
 
 def fit(

@@ -1,12 +1,11 @@
 """Forecasts and filled gaps. Both are the law of a missing output: a mixture over sampled paths of modes."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, whole
+from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, labelled, whole
 from .._data.records import UNKNOWN, Labels, Record, record_for
 from .._inference.chain import Chain, Marginals
 from .._inference.ep import settled_chain
@@ -16,7 +15,6 @@ from .._model.parameters import Model, pair_outputs, sides, unchecked
 from .._model.simulation import check_inputs
 from .._model.stability import typical_covariance
 from .._types import Values
-from .diagnostics import FitWarning
 
 _SWEEPS, _WINDOW, _MARGIN, _BEYOND = 40, 1000, 40, 100
 
@@ -77,26 +75,25 @@ def _predict(model: Model, record: Record, times: Array, level: float, rng: np.r
     return np.concatenate(bands, axis=1)
 
 
-def _future_index(index: Any, steps: int) -> Any:
+def _future(labels: Labels | None, u: Any, u_future: Any, steps: int) -> tuple[Labels | None, Any]:
+    """The forecast's labels, and `u_future` lined up with them and with the columns of `u`."""
+    u, u_future = labelled(u), labelled(u_future)
+    if labels is None and not hasattr(u_future, "iloc"):
+        return None, u_future
     import pandas as pd
 
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
-    if isinstance(index, pd.DatetimeIndex):
-        frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
-        if frequency is None and (index.day_of_week < 5).all() and index.diff().median() == pd.Timedelta(days=1):
-            warnings.warn(
-                "y's dates have no frequency; the forecast is dated on weekdays, holidays included.", FitWarning, 4
-            )
-            frequency = "B"
-        if frequency is not None:
-            return pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)[1:]
-    elif index.dtype.kind in "iufm" and len(index) > 1:
-        gaps = np.diff(index.to_numpy())
-        if np.allclose(gaps.astype(float), gaps[-1].astype(float), rtol=1e-6, atol=0):
-            return pd.Index(index[-1] + gaps[-1] * np.arange(1, steps + 1), name=index.name)
-    warnings.warn("y's index has no regular step, so the forecast is indexed by steps ahead.", FitWarning, 4)
-    return pd.RangeIndex(1, steps + 1, name="step")
+    from .._data import frames
+
+    past = labels.index if labels else u.index if hasattr(u, "iloc") else None
+    future = None if past is None else frames.future_index(past, steps)
+    if hasattr(u_future, "iloc"):
+        u_future = frames.future_inputs(u_future, future)
+        if hasattr(u, "iloc"):
+            u_future = frames.in_columns("u_future", u_future, u, "u")
+    if labels and future is None:
+        frames.warn("y's index has no regular step, so the forecast is indexed by steps ahead.")
+        future = pd.RangeIndex(1, steps + 1, name="step")
+    return labels and replace(labels, index=future, rows=None), u_future
 
 
 def _packaged(bands: Array, labels: Labels | None, level: float) -> Prediction:
@@ -161,10 +158,10 @@ def forecast(
     """
     steps, level, record = whole("steps", steps, 1), fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
     fits_in_memory(f"steps={steps}", 100.0 * steps * model.n_y)
+    labels, u_future = _future(record.labels[0], u[0] if record.several and u else u, u_future, steps)
     extended = _extended(model, record, check_inputs("u_future", u_future, steps, model.n_u))
     bands = _predict(*extended, len(record) + np.arange(steps), level, generator(seed))
-    labels = record.labels[0]
-    return _packaged(bands, labels and replace(labels, index=_future_index(labels.index, steps)), level)
+    return _packaged(bands, labels, level)
 
 
 def fill_gaps(

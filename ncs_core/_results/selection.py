@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, fraction, generator, one_of
+from .._checks import Array, FitWarning, fraction, generator, one_of
 from .._data.records import Record
 from .._inference.smoothing import smooth_record
 from .._model.parameters import given_mode_counts, mode_counts, sides, state_sizes
 from .._types import DataFrame
-from .diagnostics import FitWarning, lead_error
+from .diagnostics import lead_error
 from .estimation import estimate
 from .fitting import request_from
 from .measures import output_error
@@ -86,7 +86,7 @@ def _hidden_error(request: Request, share: float) -> float:
     masked = replace(record, y=y)
     check_data(masked, model, request.constraints)
     fit = estimate(replace(request, record=masked))
-    filled = [np.asarray(p.y_hat).reshape(-1, model.n_y) for p in smooth_record(fit.model, masked, fit.method)]
+    filled = [p.y_hat for p in smooth_record(fit.model, masked.unlabelled(), fit.method)]
     return output_error(record.y[rows], np.vstack(filled)[rows])
 
 

@@ -75,8 +75,14 @@ def _encode_trajectory(part: Record) -> dict[str, Any]:
             "index": _encode_index(labels.index),
             "columns": _encode_index(labels.columns),
             "series": labels.is_series,
-        },
+        }
+        | ({} if labels.rows is None else {"rows": labels.rows.tolist()}),
     }
+
+
+def _decode_labels(saved: dict[str, Any]) -> Labels:
+    rows = np.array(saved["rows"], dtype=np.int64) if "rows" in saved else None
+    return Labels(_decode_index(saved["index"]), _decode_index(saved["columns"]), saved["series"], rows)
 
 
 def _decode_record(model: Model, document: dict[str, Any]) -> Record:
@@ -85,8 +91,7 @@ def _decode_record(model: Model, document: dict[str, Any]) -> Record:
         modes = entry["modes"] and np.array(entry["modes"]).T
         known = [modes[direction] if modes is not None and direction in sides(model) else None for direction in (0, 1)]
         parts.append(record_for(model, np.array(entry["y"], dtype=float), entry["u"], *known))
-        saved = entry["labels"]
-        labels.append(saved and Labels(_decode_index(saved["index"]), _decode_index(saved["columns"]), saved["series"]))
+        labels.append(entry["labels"] and _decode_labels(entry["labels"]))
     y, u, modes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "u", "modes"))
     return Record(y, u, modes, tuple(map(len, parts)), tuple(labels), document["several"])
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, generator
+from .._checks import Array, FitWarning, NumericalError, generator
 from .._data.records import UNKNOWN, Record
 from .._inference.chain import Chain
 from .._inference.smoothing import side_of
@@ -24,7 +24,6 @@ from .._learning.units import Units
 from .._model.parameters import Model, sides, state_slice, with_sides
 from .._model.transforms import in_basis
 from .._parallel import run_jobs
-from .diagnostics import FitWarning
 
 
 def simulate_like(model: Model, record: Record, rng: np.random.Generator) -> Record:

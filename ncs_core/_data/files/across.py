@@ -1,0 +1,69 @@
+"""Tables whose time runs across the top, with a row for each series."""
+
+import re
+
+import numpy as np
+
+from .cells import as_text
+from .grid import Grid
+from .table import DATE, NUMBER, Account, Column, Table, lines_named, listed
+
+_YEAR = re.compile(r"[A-Za-z]{0,2}((?:1[7-9]|20)\d\d)(?: ?[\[(].*[\])])?")
+
+
+def _time_labels(grid: Grid, i: int) -> dict[int, str]:
+    """The cells of row i, if they are a header of dates or of years in order, with numbers beneath."""
+    dates = {int(c): grid.cells[i, c] for c in np.flatnonzero(grid.kinds[i] == DATE)}
+    years = {c: found[1] for c, text in enumerate(grid.text(i)) if (found := _YEAR.fullmatch(text))}
+    labels = dict(sorted((dates | years).items()))
+    steps = set(np.diff([int(year) for year in years.values()]))
+    in_order = len(dates) > 2 or steps <= {1, 2, 5, 10} or steps <= {-1, -2, -5, -10}
+    if len(set(labels.values())) < 3 or not in_order or not set(np.flatnonzero(grid.is_value[i])) <= set(labels):
+        return {}
+    beneath = grid.kinds[i + 1 : i + 20]
+    is_dated_downward = DATE in beneath[:1, [0, *labels]]
+    return labels if NUMBER in beneath[:, list(labels)] and not is_dated_downward else {}
+
+
+def _header(grid: Grid) -> int | None:
+    for i in range(min(len(grid.lines), 100)):
+        if _time_labels(grid, i):
+            return i
+        if (grid.kinds[i] == NUMBER).sum() > 2 and not grid.is_comment[i]:  # the data have begun
+            break
+    return None
+
+
+def _names(tags: list[list[str]], count: int) -> list[str]:
+    """From the first column of labels that has a different one for each row, or else from as many as it takes."""
+    names = next((tag for tag in tags if len(set(tag)) == count and all(tag)), [""] * count)
+    for tag in tags:
+        longer = [f"{name} {word}".strip() for name, word in zip(names, tag, strict=True)]
+        names = longer if len(set(longer)) > len(set(names)) else names
+    return names
+
+
+def turned_table(grid: Grid, account: Account) -> Table | None:
+    if (top := _header(grid)) is None:
+        return None
+    labels, below = _time_labels(grid, top), range(top + 1, len(grid.lines))
+    times = list(labels)
+    alike = (k for k in below if grid.cells[k, times[0]] == grid.cells[top, times[0]] and _time_labels(grid, k))
+    end = next(alike, len(grid.lines))  # where another such table starts
+    rows = [k for k in range(top + 1, end) if grid.is_value[k, times].any()]
+    account.say(f"Time runs across line {grid.lines[top]}, so each row below it became a series.")
+    if unused := sorted({k for k in below if grid.is_value[k].any()} - set(rows)):
+        account.warn(
+            f"{lines_named(grid.lines[unused])}: left out, as another table or a series without values. "
+            "To read other lines, pass lines= (--lines FIRST LAST)."
+        )
+    others = [c for c in range(grid.cells.shape[1]) if c not in labels]
+    numeric = [c for c in others if NUMBER in grid.kinds[rows, c]]
+    if numeric:
+        titles = listed(grid.text(top)[c] or c + 1 for c in numeric)
+        account.warn(f"Columns of numbers with no date above them are no part of the series: {titles}.")
+    tags = [c for c in others if c not in numeric] + [c for c in numeric if c < times[0]]
+    names = _names([[as_text(cell) for cell in grid.cells[rows, c]] for c in tags], len(rows))
+    columns = [Column("date", 1, DATE, np.array(list(labels.values()), dtype=object))]
+    columns += [Column(name, k + 2, NUMBER, grid.cells[rows[k], times]) for k, name in enumerate(names)]
+    return Table(columns, np.full(len(times), grid.lines[top]))

@@ -1,0 +1,118 @@
+"""Delimited text as rows of cells: its encoding, its separator and its comments."""
+
+import codecs
+import csv
+import io
+import re
+
+from charset_normalizer import from_bytes
+
+from .cells import kind, tidy
+from .table import TEXT, VALUES, Account, Row
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+ONE_COLUMN, SPACES, WIDE_SPACES = "\x1f", " ", "  "
+_SEPARATORS = (ONE_COLUMN, "\t", ";", "|", ",", WIDE_SPACES, SPACES)  # the likelier of two that fit comes first
+_MOST_CELLS = 30_000_000
+
+
+def decode(raw: bytes, encoding: str | None, account: Account) -> str:
+    encoding = encoding or next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
+    if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
+        encoding = "utf-16-le" if raw[1:1000:2].count(0) > raw[:1000:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise ValueError(f"it cannot be decoded as {encoding} ({error}); pass encoding= (--encoding)") from None
+    # A table has too few words to tell Western code pages apart, so the commonest wins unless it makes nonsense.
+    western = raw.decode("cp1252", errors="replace")
+    if "\ufffd" in western or re.search(r"[^\x00-\x7f]{3}", western):
+        words = b" ".join(re.findall(rb"[^\d,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", raw[:100_000]))
+        encoding = best.encoding if (best := from_bytes(words).best()) else None
+    account.warn(f"The file was read as {encoding or 'cp1252'}. If its names look wrong, pass encoding= (--encoding).")
+    return raw.decode(encoding, errors="replace") if encoding else western
+
+
+def check_cells(count: int) -> None:
+    if count > _MOST_CELLS:
+        raise ValueError(f"it has about {count:,} cells, too many for a table that is not plain; tidy it with pandas")
+
+
+def _split(text: str, separator: str) -> list[Row]:
+    if separator in (SPACES, WIDE_SPACES):
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
+        text = text.replace("\t", " ") if separator == SPACES else re.sub(r" {2,}", "\t", text)
+    reader = csv.reader(
+        io.StringIO(text), delimiter="\t" if separator == WIDE_SPACES else separator, skipinitialspace=True
+    )
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            # A note may run over several lines, but not over rows of numbers.
+            if reader.line_num > line and any(len(re.findall(r"\n[ \"]*[-+]?\d", cell)) > 2 for cell in cells):
+                raise csv.Error("a quotation mark is not closed")
+            rows.append(Row(line, ["NA"] if cells == [""] and separator == ONE_COLUMN else list(map(tidy, cells))))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line}: {error}") from None
+    return rows
+
+
+def _sniff(text: str) -> str:
+    """The separator under which the most of the text reads as numbers and dates."""
+    lines = [line for line in text[:500_000].split("\n") if not line.startswith("#")]
+    sample = "\n".join(lines[:100] + lines[100:][-100:])
+    scores, tables = {}, {}
+    for separator in _SEPARATORS:
+        try:
+            tables[separator] = rows = [row.cells for row in _split(sample, separator) if any(row.cells)]
+        except ValueError:
+            continue
+        splits = [len(cells) > 1 for cells in rows]
+        if separator == ONE_COLUMN or any(sum(part) > len(part) / 3 for part in (splits, splits[-20:])):
+            values = [cell for cells in rows for cell in cells if kind(cell) in VALUES]
+            scores[separator] = sum(map(str.isdigit, "".join(values)))
+    if scores.get(SPACES, 0) > scores.get(WIDE_SPACES, 0) and TEXT in map(kind, tables.get(WIDE_SPACES, [[]])[-1]):
+        scores.pop(WIDE_SPACES, None)  # some cells stand only one space apart
+    close = [separator for separator, score in scores.items() if score > 0.9 * max(scores.values())] or [","]
+    if close[0] != ONE_COLUMN or len(close) == 1:
+        return close[0]
+    rival, rows = close[1], tables[close[1]]
+    if rival not in (",", SPACES):
+        return rival
+    # "1,5" or "1 234" is one number or two: the header decides, or rows of different lengths do.
+    start = next((i for i, cells in enumerate(rows) if TEXT not in map(kind, cells)), 0)
+    widths = {len(cells) for cells in rows[start:] if TEXT not in map(kind, cells)}
+    if start or len(widths) > 1:
+        return rival if start and len(rows[start - 1]) == max(widths, default=0) else ONE_COLUMN
+    raise ValueError(
+        f"{rival.join(rows[0])!r} could be one number or several; add a header, or pass sep={rival!r} for several "
+        "or sep=';' for one (--sep)"
+    )
+
+
+def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None) -> tuple[list[Row], str]:
+    """The rows, and the separator that made them. A comment's first cell begins with #."""
+    text = re.sub(r"\r+\n?" if "\r\r\n" in text else r"\r\n?", "\n", text).rstrip("\x00\x1a")
+    if re.search(r"[\x00-\x08]", text[:10_000]):
+        raise ValueError("it is not a table: it holds binary data of an unknown format")
+    if re.match(r'\s*(<[!?]|<html|<table|\[?\s*\{\s*")', text[:1000], re.IGNORECASE):
+        raise ValueError("it is a web page, XML or JSON, not a table; save it as CSV or as an Excel workbook")
+    if hint := re.match(r'"?sep=(.)"?\n', text):
+        separator, text = separator or hint[1], text[hint.end() - 1 :]
+    if lines:
+        text = "\n" * (lines[0] - 1) + "\n".join(text.split("\n")[lines[0] - 1 : lines[1]])
+    text = re.sub(r"(?m)^ *(?:# +|% +|// *)", "#", re.sub(r"(?m)^ +$", "", text))
+    text = re.sub(r'(?m)^#.*".*', lambda comment: comment[0].replace('"', "'"), text)  # prose leaves quotes open
+    separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _sniff(text)
+    if len(separator) != 1 and separator != WIDE_SPACES:
+        raise ValueError(f"sep must be one character, got {separator!r}")
+    check_cells(text.count("\n") + (0 if separator in (SPACES, WIDE_SPACES) else text.count(separator)))
+    return _split(text, separator), separator
