@@ -14,7 +14,7 @@ from ..records import MAX_COLUMNS
 from .cells import column_kind, kind, tidy
 from .formats import UNPACKED_LIMIT, check_size, choose, damage_reported
 from .table import NUMBER, Account, Column, Row, Table, listed
-from .time_axis import is_time_name
+from .time_names import is_time_name
 
 
 def _cell(value: Any) -> Any:

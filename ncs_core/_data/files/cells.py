@@ -40,6 +40,10 @@ def as_text(cell: Any) -> str:
     return cell if isinstance(cell, str) else "" if cell != cell else f"{cell:.15g}"
 
 
+def texts(column: Column) -> Array:
+    return np.array([as_text(cell) for cell in column.cells], dtype=object)
+
+
 def _bare(text: str) -> str:
     text = _DECORATION.sub("", text.replace("−", "-").replace("–", "-")).strip()
     text = f"-{text[1:-1].strip()}" if text[:1] == "(" and text[-1:] == ")" else text  # accountants' negatives

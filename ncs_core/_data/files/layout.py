@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._checks import Array
 from .across import turned_table
 from .cells import column_kind
 from .grid import Grid
@@ -39,7 +40,7 @@ def _starts_table(grid: Grid, before: int, after: int) -> bool:
     return bool(has_blank or after_settings or max(len(set(row)) for row in names) > 1)
 
 
-def _blocks(grid: Grid) -> list[np.ndarray]:
+def _blocks(grid: Grid) -> list[Array]:
     """The rows of each table. A header that is repeated with no blank line before it continues its table."""
     no_text = ~(grid.kinds == TEXT).any(axis=1) & (grid.kinds == MISSING).any(axis=1)
     holds_data = grid.is_value.any(axis=1) | no_text
@@ -69,8 +70,8 @@ def _counts_columns(grid: Grid, first: int) -> bool:
     return numbered and (fractional or grid.cells[first, 0] == "")
 
 
-def _trimmed(grid: Grid, body: np.ndarray, header: bool | None) -> np.ndarray:
-    """Without the rows at either end, such as codes and totals, that have a label in place of the date or first value."""
+def _trimmed(grid: Grid, body: Array, header: bool | None) -> Array:
+    """Without the rows at either end, such as codes and totals, that have a label where the time belongs."""
     kinds = [column_kind(column) for column in grid.kinds[body].T]
     filled = grid.is_value[body].sum(axis=0)
     full = [c for c, found in enumerate(kinds) if found in VALUES and filled[c] >= filled.max() / 2]
@@ -100,7 +101,7 @@ def _trimmed(grid: Grid, body: np.ndarray, header: bool | None) -> np.ndarray:
     return body
 
 
-def _report_rest(grid: Grid, body: np.ndarray, named_by: list[int], account: Account) -> None:
+def _report_rest(grid: Grid, body: Array, named_by: list[int], account: Account) -> None:
     rest = np.setdiff1d(np.flatnonzero(~grid.is_comment), [*body, *named_by])
     with_numbers = (grid.kinds[rest] == NUMBER).any(axis=1)
     if len(rest) and rest[-1] > body[-1] and grid.lines[body[-1] + 1] == grid.lines[body[-1]] + 1:
@@ -114,7 +115,7 @@ def _report_rest(grid: Grid, body: np.ndarray, named_by: list[int], account: Acc
         )
 
 
-def _check_alignment(grid: Grid, body: np.ndarray, kinds: list[str], account: Account) -> None:
+def _check_alignment(grid: Grid, body: Array, kinds: list[str], account: Account) -> None:
     """Between spaces an empty cell leaves no trace, and would shift those after it."""
     short = body[grid.lengths[body] <= max(c for c, found in enumerate(kinds) if found == NUMBER)]
     if len(short) == 1 and short[0] == body[-1]:

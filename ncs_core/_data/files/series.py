@@ -10,7 +10,8 @@ import pandas as pd
 from ..._checks import Array
 from . import shapes
 from .table import EMPTY, NUMBER, Account, Column, Options, Table, lines_named, listed, unique_names
-from .time_axis import Axis, repeats_the_time, time_axis
+from .time_axis import repeats_the_time, time_axis
+from .time_parts import Axis
 
 _NO_TIME = "date_column=False (--no-date-column)"
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..._checks import Array
 from ..steps import label_text
-from .cells import as_text
+from .cells import as_text, texts
 from .dates import Moments, calendar_days
 from .table import NUMBER, TEXT, Account, Column, Table, lines_named, listed
-from .time_axis import month_of, texts
+from .time_parts import month_of
 
 _MOST_VALUES = 25_000_000
 
