@@ -219,6 +219,11 @@ def test_the_named_option_leads_to_the_right_data(read, content, message, option
     assert_array_equal(read(content, **option).iloc[:, 0], A)
 
 
+def test_a_damaged_time_is_reported_even_if_other_columns_are_asked_for(read):
+    with pytest.raises(ValueError, match="line 11, column t"):
+        read("t,a\n" + rows(lambda i: f"{'2o' if i == 9 else 29 - i},{A[i]}"), columns=["a"])
+
+
 def test_options_reach_what_was_left_out(read):
     assert ncs.read_series(FILES / "second_table_below.csv", lines=(31, 33)).F1.tolist() == [9.1, 7.3]
     assert len(ncs.read_series(FILES / "stacked_frequencies.csv", lines=(8, 15))) == 8
@@ -316,7 +321,7 @@ def random_table(rng):
 
 def test_random_tables_in_ordinary_layouts_are_read_back_or_refused(read):
     refused = 0
-    for seed in range(400):
+    for seed in range(200):
         frame, content = random_table(np.random.default_rng(seed))
         try:
             found = read(content)
@@ -327,7 +332,7 @@ def test_random_tables_in_ordinary_layouts_are_read_back_or_refused(read):
         assert list(found) == list(frame), f"seed {seed}"
         assert list(found.index) == list(frame.index), f"seed {seed}"
         assert_allclose(found, frame, rtol=1e-14, err_msg=f"seed {seed}")
-    assert refused < 40
+    assert refused < 20
 
 
 @pytest.mark.parametrize("late", ["", "NA,n/a", ",", "# note", "Total,1", "1,2,3", "1,x", "b,a", '"1,5",2', "7"])

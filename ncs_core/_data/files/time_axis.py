@@ -64,11 +64,8 @@ def _from_numbers(table: Table, column: Column, insisted: bool) -> Axis | None:
         return None
     if len(known) < len(values):
         raise ValueError(f"line {table.lines[np.isnan(values).argmax()]} has no time in column {column.label}")
-    if (
-        dates is None
-        and names.plain(column.name) in ("date", "dates", "datum")
-        and 10_000 < values.min() < values.max() < 80_000
-    ):
+    is_plain_date = names.plain(column.name) in ("date", "dates", "datum")
+    if dates is None and is_plain_date and 10_000 < values.min() < values.max() < 80_000:
         dates = Moments(pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"))  # a spreadsheet's day count
     return Axis(dates or _as_labels(values), [column])
 
@@ -118,6 +115,8 @@ def _found(table: Table, dayfirst: bool | None, account: Account) -> Axis | None
         _check_one_timeline(table, richest)
         return _from_column(table, richest, dayfirst, account)
     numeric = [column for column in table.columns if column.kind == NUMBER]
+    if damaged := [column for column in numeric if column.fault and names.is_time_name(column.name)]:
+        raise ValueError(damaged[0].fault)
     candidates = [column for column in numeric if column.is_numeric] if len(numeric) > 1 else []
     axes = [axis for column in candidates if (axis := _from_numbers(table, column, insisted=False))]
     axes += [_from_clock(table, column) for column in clocks[:1]]
@@ -125,14 +124,8 @@ def _found(table: Table, dayfirst: bool | None, account: Account) -> Axis | None
     def standing(axis: Axis) -> tuple[Any, ...]:
         index, name = axis.moments.index, axis.columns[0].name
         is_row_number = index.dtype.kind == "i" and (np.diff(index) == 1).all()
-        return (
-            index.dtype.kind == "M",
-            len(axis.columns),
-            index.is_unique,
-            index.dtype.kind == "m",
-            not is_row_number,
-            bool(name),
-        )
+        is_dates, is_clock = index.dtype.kind == "M", index.dtype.kind == "m"
+        return is_dates, len(axis.columns), index.is_unique, is_clock, not is_row_number, bool(name)
 
     if richest and not axes:  # one date throughout
         return _from_column(table, richest, dayfirst, account)
@@ -144,11 +137,8 @@ def repeats_the_time(column: Column, index: pd.Index) -> bool:
     values = column.cells
     if index.dtype.kind in "iuf" and np.array_equal(values, index):
         return True
-    if (
-        (not column.name or names.is_time_name(column.name))
-        and _is_even(values)
-        and (column.name or column.number == 1)
-    ):
+    may_count = names.is_time_name(column.name) or (column.number == 1 and not column.name)
+    if may_count and _is_even(values):
         return True
     if index.dtype.kind != "M":
         return False
