@@ -18,11 +18,16 @@ class FitWarning(UserWarning):
     """A result that should not be trusted as it stands."""
 
 
+def is_pandas(value: Any) -> bool:
+    """Without importing pandas."""
+    return hasattr(value, "iloc")
+
+
 def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
     """A float64 copy of `value`; NaN is allowed only if `missing`."""
     try:
         value = labelled(value)
-        if hasattr(value, "iloc"):
+        if is_pandas(value):
             dtypes = value.dtypes if hasattr(value, "columns") else [value.dtype]
             if any(dtype.kind in "Mmc" for dtype in dtypes):
                 raise TypeError("it holds dates or complex numbers")
@@ -44,7 +49,7 @@ def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
 
 def labelled(value: Any) -> Any:
     """Another library's labelled array or table as pandas, so that its labels count. Anything else is left alone."""
-    if hasattr(value, "iloc") or isinstance(value, np.ndarray):
+    if is_pandas(value) or isinstance(value, np.ndarray):
         return value
     if hasattr(value, "dims") and hasattr(value, "to_pandas") and len(value.dims) in (1, 2):  # xarray
         return value.to_pandas()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ._checks import Array, generator, one_of, whole
+from ._checks import Array, generator, is_pandas, one_of, whole
 from ._data.records import Record
 from ._inference.smoothing import Posterior, side_of, smooth_record
 from ._model.simulation import Simulation
@@ -34,7 +34,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _times(values: Any) -> Any:
-    index = values.index if hasattr(values, "iloc") else pd.RangeIndex(len(values))
+    index = values.index if is_pandas(values) else pd.RangeIndex(len(values))
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     return index if index.dtype.kind in "iufM" else pd.RangeIndex(len(index))
@@ -189,11 +189,11 @@ def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, 
     ax, times, i = _axes(ax), _times(mean), _column(list(mean.columns), column)
     if y is not None:
         data = pd.DataFrame(y)
-        before, undated = _times(data), mean.index.name == "step" or not hasattr(prediction.mean, "iloc")
+        before, undated = _times(data), mean.index.name == "step" or not is_pandas(prediction.mean)
         if undated and len(mean) != len(data):
             before, times = np.arange(len(data)), len(data) + np.arange(len(mean))
         ax.plot(before, data.iloc[:, i], color=COLOURS[0], linewidth=1, label="data", zorder=3)
     ax.plot(times, mean.iloc[:, i], color=COLOURS[1], label="predicted")
     label = f"{100 * prediction.level:g}% interval"
     ax.fill_between(times, lower.iloc[:, i], upper.iloc[:, i], color=COLOURS[1], alpha=0.2, linewidth=0, label=label)
-    return _finish(ax, str(mean.columns[i]) if hasattr(prediction.mean, "iloc") else f"y{i}")
+    return _finish(ax, str(mean.columns[i]) if is_pandas(prediction.mean) else f"y{i}")

@@ -49,10 +49,8 @@ def _save_plots(result: Fit, folder: Path) -> None:
         with replacing(folder / f"{name}.png") as path:
             figure.savefig(path, dpi=110)
 
-    present, outputs = (
-        [(SIDE_NAMES[direction],) for direction in sides(result.model)],
-        [(i,) for i in range(result.model.n_y)],
-    )
+    present = [(SIDE_NAMES[direction],) for direction in sides(result.model)]
+    outputs = [(i,) for i in range(result.model.n_y)]
     save("modes", present, plots.plot_modes)
     save("states", present, plots.plot_states)
     save("fit", outputs, plots.plot_fit)

@@ -80,7 +80,7 @@ def timeline(name: str, index: pd.Index) -> Timeline:
     steps = steps_of(times if spelled is None else spelled)
     if steps.doubt:
         warn(f"The rows of {name} {steps.doubt}; the model treats each as one step.")
-    if steps.positions is None or steps.positions[-1] + 1 == len(times):
+    if not steps.any_absent:
         return as_given
     if _are_row_numbers(times):
         warn(
@@ -108,9 +108,9 @@ def rows_at(value: Any, times: pd.Index) -> Any | None:
 
 def lined_up(name: str, value: Any, index: pd.Index, owner: str) -> Any:
     """`value` on the `index` of `owner`. Row numbers can be an accident of slicing, so they must be equal."""
-    times = as_times(index)
     if value.index.equals(index):
         return value
+    times = as_times(index)
     if _are_row_numbers(times) or (rows := rows_at(value, times)) is None:
         raise ValueError(f"{name} must have the same index as {owner}, or hold all of its times")
     return rows

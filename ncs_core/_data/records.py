@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, FitWarning, as_floats, labelled
+from .._checks import Array, FitWarning, as_floats, is_pandas, labelled
 from .._model.parameters import Model, given_mode_counts, mode_counts, require_model, state_sizes
 from .._model.simulation import check_inputs
 from .._model.subsystem import SUFFIXES
@@ -109,10 +109,6 @@ def check_limits(n: tuple[int, int], m: tuple[int, int], tied: bool, n_y: int, n
             raise ValueError(f"{what} is {size}; the limit is {limit}")
 
 
-def _is_pandas(value: Any) -> bool:
-    return hasattr(value, "iloc")
-
-
 def _holds_trajectories(y: Any, n_y: int | None) -> bool:
     """A list of arrays or frames is several trajectories; nested plain lists are the rows of one."""
     if not isinstance(y, list | tuple) or not y or not all(len(getattr(item, "shape", ())) for item in y):
@@ -132,7 +128,7 @@ def _holds_trajectories(y: Any, n_y: int | None) -> bool:
 
 def _outputs(name: str, y: Any, n_y: int | None) -> Array:
     values = as_floats(name, y, missing=True)
-    if values.ndim == 1 or (values.ndim == 2 and len(values) == 1 and n_y in (None, 1) and not _is_pandas(y)):
+    if values.ndim == 1 or (values.ndim == 2 and len(values) == 1 and n_y in (None, 1) and not is_pandas(y)):
         values = values.reshape(-1, 1)
     if values.ndim != 2 or n_y not in (None, values.shape[1]) or getattr(y, "columns", values).dtype.kind == "M":
         raise ValueError(f"{name} must have shape (T, {n_y or 'n_y'}), time first, got {np.shape(y)}")
@@ -161,7 +157,7 @@ def _by_labels(given: dict[str, Any], firsts: dict[str, Any], which: str) -> tup
 
     The inputs then cover the absent steps too. `firsts` holds the first trajectory's frames, which order the columns.
     """
-    tables = {name: value for name, value in given.items() if _is_pandas(value)}
+    tables = {name: value for name, value in given.items() if is_pandas(value)}
     if not tables:
         return given, None
     from . import frames  # imports pandas, which callers with plain arrays should not wait for
@@ -226,7 +222,7 @@ def read_record(
         drive = check_inputs(f"u{which}", given["u"], len(values), n_u)
         n_y, n_u = values.shape[1], drive.shape[1]
         parts.append((values, drive, _spread(np.column_stack(paths), rows, UNKNOWN)))
-        if _is_pandas(outputs):
+        if is_pandas(outputs):
             is_series = outputs.ndim == 1
             labels.append(Labels(outputs.index, [outputs.name] if is_series else outputs.columns, is_series, rows))
         else:

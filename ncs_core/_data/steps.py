@@ -18,6 +18,10 @@ class Steps(NamedTuple):
     months: int = 0  # the step's length, if it is whole months
     doubt: str = ""  # why each row is one step although the labels say otherwise
 
+    @property
+    def any_absent(self) -> bool:
+        return self.positions is not None and self.positions[-1] + 1 > len(self.positions)
+
 
 def from_months(months: Any) -> pd.DatetimeIndex:
     """Month starts from counts of 12 × year + month - 1."""
@@ -84,7 +88,7 @@ def steps_of(index: pd.Index) -> Steps:
 def with_absent_steps(index: pd.Index, steps: Steps) -> pd.Index:
     """The labels as they are, with others made up for the absent steps."""
     positions = steps.positions
-    if positions is None or positions[-1] + 1 == len(index):
+    if positions is None or not steps.any_absent:
         return index
     every = np.arange(positions[-1] + 1)
     before = np.searchsorted(positions, every, side="right") - 1
@@ -114,6 +118,6 @@ def on_calendar(frame: Any) -> tuple[Any, Steps]:
         labels = frame.index.normalize() if ends else from_months(_months(frame.index))
         return frame.set_axis(labels.rename(frame.index.name)).asfreq(f"{steps.months}{'ME' if ends else 'MS'}"), steps
     index = with_absent_steps(frame.index, steps)
-    if len(index) > len(frame):
+    if steps.any_absent:
         frame = frame.set_axis(steps.positions).reindex(range(len(index)))
     return frame.set_axis(type(index)(index, freq="infer") if index.dtype.kind in "Mm" else index), steps

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, is_pandas
 from .._inference.smoothing import Posterior, side_of
 from .._model.parameters import Model, checked, mode_counts, require_model, sides, state_sizes, with_sides
 from .._model.subsystem import SUFFIXES, Subsystem
@@ -16,7 +16,7 @@ _MOST_MODES = 7  # every order of the modes is tried
 
 
 def _like(original: Any, values: Array) -> Any:
-    if not hasattr(original, "iloc"):
+    if not is_pandas(original):
         return values
     copy = original.copy()
     copy[:] = values

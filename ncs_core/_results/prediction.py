@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, labelled, whole
+from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, is_pandas, labelled, whole
 from .._data.records import UNKNOWN, Labels, Record, record_for
 from .._inference.chain import Chain, Marginals
 from .._inference.ep import settled_chain
@@ -78,17 +78,17 @@ def _predict(model: Model, record: Record, times: Array, level: float, rng: np.r
 def _future(labels: Labels | None, u: Any, u_future: Any, steps: int) -> tuple[Labels | None, Any]:
     """The forecast's labels, and `u_future` lined up with them and with the columns of `u`."""
     u, u_future = labelled(u), labelled(u_future)
-    if labels is None and not hasattr(u_future, "iloc"):
+    if labels is None and not is_pandas(u_future):
         return None, u_future
     import pandas as pd
 
     from .._data import frames
 
-    past = labels.index if labels else u.index if hasattr(u, "iloc") else None
+    past = labels.index if labels else u.index if is_pandas(u) else None
     future = None if past is None else frames.future_index(past, steps)
-    if hasattr(u_future, "iloc"):
+    if is_pandas(u_future):
         u_future = frames.future_inputs(u_future, future)
-        if hasattr(u, "iloc"):
+        if is_pandas(u):
             u_future = frames.in_columns("u_future", u_future, u, "u")
     if labels and future is None:
         frames.warn("y's index has no regular step, so the forecast is indexed by steps ahead.")

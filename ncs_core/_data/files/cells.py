@@ -67,6 +67,11 @@ def kind(cell: Any) -> str:
     return NUMBER if cell == cell else MISSING
 
 
+def is_comment(first_cell: Any) -> bool:
+    """#N/A is none."""
+    return str(first_cell).startswith("#") and kind(first_cell) == TEXT
+
+
 def column_kind(kinds: Iterable[str]) -> str:
     """By vote. Bare years among dates count as dates, and a few gaps' worth of text is damage to be reported."""
     votes = Counter(kinds)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .cells import as_text, kind
-from .table import TEXT, VALUES, Row
+from .cells import as_text, is_comment, kind
+from .table import VALUES, Row
 from .text import check_cells
 
 
@@ -23,7 +23,7 @@ class Grid:
             self.cells[i, : len(row.cells)] = row.cells
         self.kinds = np.frompyfunc(kind, 1, 1)(self.cells)
         first = self.cells[:, :1].ravel()
-        self.is_comment = np.array([str(cell).startswith("#") and kind(cell) == TEXT for cell in first], dtype=bool)
+        self.is_comment = np.array([is_comment(cell) for cell in first], dtype=bool)
         self.is_value = np.isin(self.kinds, list(VALUES)) & ~self.is_comment[:, None]
 
     def text(self, i: int | np.integer) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 
 from ..._checks import Array
-from .cells import as_text, kind
+from .cells import as_text, is_comment, kind
 from .table import EMPTY, MISSING, NUMBER, TEXT, VALUES, Account, lines_named
 
 _SYMBOL = (
@@ -43,7 +43,7 @@ def names_from(
     for line, cells in above.items():
         if rows and line < min(rows) - 1 and any(sum(map(bool, row)) > 1 for row in rows.values()):
             break  # a blank line ends the header
-        if cells[0].startswith("#") and kind(cells[0]) == TEXT:  # a comment is the header only if it fits exactly
+        if is_comment(cells[0]):  # a comment is the header only if it fits exactly
             if sum(map(bool, cells)) != width or (rows and not commented):
                 break
             cells, commented = [cells[0].lstrip("# "), *cells[1:]], True

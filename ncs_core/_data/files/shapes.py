@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._checks import Array
 from ..steps import label_text
-from .cells import as_text, texts
+from .cells import texts
 from .dates import Moments, calendar_days
 from .table import NUMBER, TEXT, Account, Column, Table, lines_named, listed
 from .time_parts import month_of
@@ -16,25 +16,27 @@ from .time_parts import month_of
 _MOST_VALUES = 25_000_000
 
 
-def _calendar_sheet(rows: Sequence[str], columns: Sequence[str]) -> tuple[Array, Array] | None:
-    """The years of `rows` and the months of `columns`, 0 for those that are none, if that is what they are."""
-    months = np.nan_to_num([month_of(name) for name in columns])
-    months[[name.isdigit() for name in columns]] *= sum(name.isdigit() for name in columns) == 12
-    years = np.array([int(text) if re.fullmatch(r"[12]\d{3}", text) else 0 for text in rows])
-    return (years, months) if years.all() and sorted(months[months > 0]) in ([*range(1, 13)], [1, 4, 7, 10]) else None
+def _months_across(names: Sequence[str]) -> Array | None:
+    """The month that each column stands for, 0 for none, if they make up a year's months or quarters."""
+    months = np.nan_to_num([month_of(name) for name in names])
+    numbered = np.array([name.isdigit() for name in names])
+    if numbered.sum() != 12:  # a few numbers are channels or maturities
+        months[numbered] = 0
+    return months if sorted(months[months > 0]) in ([*range(1, 13)], [1, 4, 7, 10]) else None
+
+
+def _holds_years(column: Column) -> bool:
+    return all(re.fullmatch(r"[12]\d{3}", text) for text in texts(column))
 
 
 def year_by_month(table: Table, account: Account) -> pd.DataFrame | None:
     """A sheet with a row for each year and a column for each month or quarter, as one series."""
     if len(table.columns) < 5 or len(table.lines) > 5000:
         return None
-    names = [column.name for column in table.columns]
-    for year in table.columns[:3]:
-        if sheet := _calendar_sheet([as_text(cell) for cell in year.cells], names):
-            break
-    else:
+    months = _months_across([column.name for column in table.columns])
+    if months is None or (year := next(filter(_holds_years, table.columns[:3]), None)) is None:
         return None
-    years, months = sheet
+    years = texts(year).astype(int)
     if len(set(years)) < len(years):
         raise ValueError(
             "it has a column for each month, and several rows for a year; keep one series with lines= (--lines)"

@@ -22,7 +22,7 @@ def _is_ordered(values: Array) -> bool:
     """Whether the values mostly rise or mostly fall, as those of one record or of several in turn do."""
     steps = np.diff(values)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if not rises + falls or min(rises, falls) == 0:
+    if not rises or not falls:
         return bool(rises + falls)
     usual = np.abs(steps[steps > 0] if rises > falls else steps[steps < 0])
     is_steady = np.quantile(usual, 0.75) < 1.5 * np.quantile(usual, 0.25)
