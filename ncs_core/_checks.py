@@ -71,15 +71,16 @@ def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def covariance(name: str, matrix: Array) -> Array:
-    """`matrix` made exactly symmetric, if it is symmetric and positive definite in its own units."""
+    """`matrix` made exactly symmetric, if it is symmetric and positive semi-definite in its own units."""
     variances = np.diag(matrix)
-    if (variances <= 0).any():
-        raise ValueError(f"{name} must be positive definite, but its diagonal holds {variances.min():g}")
-    correlation = matrix / np.outer(np.sqrt(variances), np.sqrt(variances))
+    if (variances < 0).any():
+        raise ValueError(f"{name} must be positive semi-definite, but its diagonal holds {variances.min():g}")
+    scale = np.sqrt(np.where(variances > 0, variances, 1e-15 * variances.max() or 1e-300))
+    correlation = matrix / scale / scale[:, None]
     if np.abs(correlation - correlation.T).max() > 1e-8:
         raise ValueError(f"{name} must be symmetric")
-    if np.linalg.eigvalsh(correlation)[0] <= len(matrix) * np.finfo(float).eps:
-        raise ValueError(f"{name} must be positive definite, but it has an eigenvalue that is not above 0")
+    if np.linalg.eigvalsh(correlation)[0] < -1e-10:
+        raise ValueError(f"{name} must be positive semi-definite, but it has a negative eigenvalue")
     return (matrix + matrix.T) / 2
 
 

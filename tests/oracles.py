@@ -13,15 +13,20 @@ import ncs_core as ncs
 from ncs_core._model.random_systems import random_model
 
 
+def _root(covariance):
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
 def _side_law(side, modes, u, backward):
     """The mean and covariance of all of a side's states, stacked in time order."""
     T, n = len(modes), side.n
-    mean, loading = side.x0_mean, np.hstack([np.linalg.cholesky(side.x0_cov), np.zeros((n, T * n))])
+    mean, loading = side.x0_mean, np.hstack([_root(side.x0_cov), np.zeros((n, T * n))])
     means, loadings = [None] * T, [None] * T
     for t in range(T - 1, -1, -1) if backward else range(T):
         j = modes[t]
         mean, loading = side.A[j] @ mean + side.B[j] @ u[t], side.A[j] @ loading
-        loading[:, (t + 1) * n : (t + 2) * n] = np.linalg.cholesky(side.Sigma[j])
+        loading[:, (t + 1) * n : (t + 2) * n] = _root(side.Sigma[j])
         means[t], loadings[t] = mean, loading
     return np.concatenate(means), np.vstack(loadings) @ np.vstack(loadings).T, block_diag(*side.C[modes])
 

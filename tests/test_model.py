@@ -20,11 +20,11 @@ from ncs_core._model.transforms import in_basis, relabelled
         ({"A": [[[1.0], [1.0, 2.0]]]}, "A must be a rectangular"),
         ({"C": np.ones((2, 4, 3))}, "C must have shape"),
         ({"C": np.ones((2, 4, 2)) * 1j}, "C must be a rectangular array of real"),
-        ({"Sigma": [[[1, 2], [2, 1]]] * 2}, r"Sigma\[0\] must be positive definite"),
+        ({"Sigma": [[[1, 2], [2, 1]]] * 2}, r"Sigma\[0\] must be positive semi-definite"),
         ({"Sigma": [np.eye(2), [[1, 0.5], [0, 1]]]}, r"Sigma\[1\] must be symmetric"),
         ({"pi": [0.6, 0.6]}, "pi must hold probabilities"),
         ({"pi": [1.2, -0.2]}, "pi must hold probabilities"),
-        ({"x0_cov": np.zeros((2, 2))}, "x0_cov must be positive definite"),
+        ({"x0_cov": [[0, 0.1], [0.1, 1]]}, "x0_cov must be positive semi-definite"),
         ({"x0_mean": [np.nan, 0]}, "x0_mean holds a missing"),
     ],
 )

@@ -29,7 +29,6 @@ from .factors import (
 )
 
 FORWARD, BACKWARD = 0, 1
-_SHORTEST_STRETCH = 40
 _RUN_UP = 12  # steps that refresh a stretch's last message before its neighbour starts from it
 _OFF = {rank: np.zeros((0,) * rank) for rank in (1, 2, 3)}
 
@@ -128,26 +127,29 @@ class Lattice:
         chain_pass(*model, *series, steps, clip, rate, uniforms, *gathered)
 
 
+def modes_are_known(model: Model, record: Record) -> bool:
+    return not ((record.modes == UNKNOWN) & (np.array(mode_counts(model)) > 1)).any()
+
+
 class Chain:
     """The posterior of one record, under a model that may change between sweeps.
 
     With a `reference` path [T, n], the states are deviations from it. A `rough` chain never repeats
-    a pass to make it exact, and leaves that to later sweeps as EP does.
+    a pass to make it exact, and leaves that to later sweeps as EP does. No stretch is shorter than `stretch`.
     """
 
-    def __init__(self, model: Model, record: Record, reference: Array | None = None, rough: bool = False) -> None:
+    def __init__(self, model: Model, record: Record, reference: Array | None = None, rough: bool = False, stretch: int = 40) -> None:
         self.record, self.reference = record, reference
         self.sizes = sizes = sizes_of(model, reference is not None)
         T, n = len(record), sizes.n_c + sizes.n_a
-        self._lanes = int(np.clip(T // _SHORTEST_STRETCH, 1, WIDTH))
+        self._lanes = int(np.clip(T // stretch, 1, WIDTH))
         self.lattice = lattice = Lattice(sizes, -(-T // self._lanes), f"Inference on T={T} samples")
         self.observed, self.patterns = record.patterns
         per_pattern = sizes.K * (n + sizes.n_data) ** 2
         fits_in_memory(
             f"y, with {len(self.observed)} patterns of missing values,", 6 * len(self.observed) * per_pattern
         )
-        unknown = (record.modes == UNKNOWN) & (np.array(mode_counts(model)) > 1)
-        self.exact = not unknown.any() and not rough
+        self.exact = modes_are_known(model, record) and not rough
         self._run_up = _RUN_UP
         self._ends = (np.cumsum(record.lengths) - record.lengths, np.cumsum(record.lengths) - 1)
         self._boundary_reference = [np.zeros((len(record.lengths), n))] * 2

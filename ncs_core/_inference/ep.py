@@ -1,35 +1,111 @@
-"""Running the chain to convergence, in deviations where the data dwarf the noise."""
+"""The posterior of a record, by whichever route float64 can be trusted on.
+
+The chain is the fast one. Where the noise is tiny or zero, known modes go to the Kalman filter instead. Hidden modes stay
+with the chain, in deviations and with floors under the noise, and the Kalman filter checks it on one path of modes.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from .._checks import NumericalError
+from .._checks import Array, NumericalError
 from .._data.records import UNKNOWN, Record
-from .._model.parameters import Model, sides
+from .._model.parameters import Model, mode_pairs, pair_probabilities, sides, state_slice
 from .._model.simulation import LARGEST_SIGNAL_TO_NOISE
-from .chain import Chain
+from .._model.stacks import OUTPUT
+from .chain import Chain, modes_are_known
+from .exact import ExactPosterior, UnstableFarSide
+from .factors import mode_penalties
+from .floors import Floors, state_scales, stiffness, with_floors
 
-# Costs are differences of squares, so they lose twice as many digits as this ratio has.
-_DEVIATIONS_ABOVE = 1e3
+Settled = Chain | ExactPosterior
+_EXACT_STIFFNESS, _HIDDEN_STIFFNESS = 1e8, 1e12  # times T: what keeps the log-likelihood within 1e-8, and within 1e-4
+_CLOSE, _TOLERATED = 1e-3, 0.05  # nats between the chain and the Kalman filter
+_ONE_STRETCH = 20_000  # without noise a state may never forget, so stretches would be slow to agree
 
 
-def signal_to_noise(model: Model, record: Record) -> float:
-    """The largest output, in standard deviations of the measurement noise."""
-    size = np.abs(np.nan_to_num(record.y)) + np.abs(model.offset)
-    return float((size.max(axis=0) / np.sqrt(np.diag(model.Sigma_m))).max())
+def is_delicate(model: Model, record: Record) -> bool:
+    """Whether the noise is too small for the chain to be run as it is."""
+    limit = _EXACT_STIFFNESS if modes_are_known(model, record) else _HIDDEN_STIFFNESS
+    return stiffness(model, record) * len(record) > limit
 
 
-def settled_chain(model: Model, record: Record) -> tuple[Chain, bool]:
-    """The chain at EP's fixed point, and whether it got there."""
-    ratio = signal_to_noise(model, record)
+def _on_path(model: Model, record: Record, weights: Array) -> Record:
+    """The record with each time's pair of modes given as the allowed one of most weight [T, K]."""
+    allowed = (mode_penalties(model, record.modes) == 0) & (pair_probabilities(model) > 0)
+    return replace(record, modes=mode_pairs(model)[np.where(allowed, weights, -np.inf).argmax(axis=1)])
+
+
+def _in_deviations(model: Model, record: Record, reference: Array | None) -> Chain:
+    """A rough run from `reference` finds the path about which the returned chain works."""
+    chain = Chain(model, record, reference, stretch=_ONE_STRETCH)
+    chain.converge(sweeps=5)
+    reference = chain.marginals()[1].mean + (0.0 if reference is None else reference)
+    del chain
+    return Chain(model, record, reference, stretch=_ONE_STRETCH)
+
+
+def _candidate_floors(guide: ExactPosterior, posterior_variances: Array) -> Iterator[Floors]:
+    """Shares of what the outputs can resolve in a few steps, or of what the whole record leaves unknown."""
+    model, variances = guide.model, np.square(guide.innovation_sds())
+    variances = np.where(np.isnan(variances), np.nanmax(np.r_[variances, model.Sigma_m.max(), 1e-200]), variances)
+    at_once = {direction: state_scales(side, variances) for direction, side in sides(model).items()}
+    in_the_end = {d: np.clip(posterior_variances[state_slice(model, d)], 1e-16 * s, s) for d, s in at_once.items()}
+    for share, scales in ((1e-8, at_once), (1e-7, in_the_end), (1e-10, at_once), (1e-12, at_once), (1e-6, at_once)):
+        yield {equation: share * scale for equation, scale in (scales | {OUTPUT: variances}).items()}
+
+
+def _checked_chain(model: Model, record: Record) -> tuple[Chain, bool]:
+    any_path = np.random.default_rng(0).random((len(record), len(mode_pairs(model)))) ** (
+        1 / np.maximum(pair_probabilities(model), 1e-9)
+    )
+    guide = ExactPosterior(model, _on_path(model, record, any_path))
+    along = guide.marginals()[1]
+    best: tuple[float, tuple[Chain, bool] | None] = (np.inf, None)
+    for floors in _candidate_floors(guide, np.median(along.covariance.diagonal(axis1=1, axis2=2), axis=0)):
+        with suppress(NumericalError):
+            chain = _in_deviations(with_floors(model, floors), record, along.mean)
+            converged = chain.converge()
+            likeliest = _on_path(model, record, chain.marginals()[1].weights)
+            right = ExactPosterior(model, likeliest).sweep()
+            error = abs(Chain(chain.model, likeliest, chain.reference, stretch=_ONE_STRETCH).sweep() - right)
+            best = min(best, (error / (1 + 1e-5 * abs(right)), (chain, converged)), key=lambda found: found[0])
+        if best[0] < _CLOSE:
+            break
+    if best[1] is None or best[0] > _TOLERATED:
+        raise NumericalError(
+            "with hidden modes, y cannot be weighed under this model in float64: its noise is too small beside its "
+            "states. Give the modes, or raise the smallest variances in Sigma and Sigma_m"
+        )
+    return best[1]
+
+
+def _unchecked_chain(model: Model, record: Record) -> tuple[Chain, bool]:
+    """For sides that both explode, which only the chain can follow. Its noise must not need floors."""
+    noise = np.sqrt(model.Sigma_m.diagonal())
+    without_data = replace(record, y=np.tile(noise, (len(record), 1)))
+    if stiffness(replace(model, offset=None), without_data) * len(record) > _HIDDEN_STIFFNESS:
+        raise NumericalError("a model with two unstable sides cannot be weighed in float64 with so little noise")
+    ratio = ((np.abs(np.nan_to_num(record.y)) + np.abs(model.offset)).max(axis=0) / noise).max()
     if ratio > 10 * LARGEST_SIGNAL_TO_NOISE:
         raise NumericalError(f"y reaches {ratio:.1e} times the noise of Sigma_m, which float64 cannot resolve")
-    chain = Chain(model, record)
-    if ratio > _DEVIATIONS_ABOVE:
-        chain.converge(sweeps=5)
-        reference = chain.marginals()[1].mean
-        del chain
-        chain = Chain(model, record, reference)
+    chain = _in_deviations(model, record, None)
     return chain, chain.exact or chain.converge()
+
+
+def settled_chain(model: Model, record: Record) -> tuple[Settled, bool]:
+    """The exact posterior or the chain at EP's fixed point, and whether it got there."""
+    if not is_delicate(model, record):
+        chain = Chain(model, record)
+        return chain, chain.exact or chain.converge()
+    try:
+        if not modes_are_known(model, record):
+            return _checked_chain(model, record)
+        return ExactPosterior(model, record), True
+    except UnstableFarSide:
+        return _unchecked_chain(model, record)
 
 
 def known_modes_loglik(model: Model, record: Record) -> float:

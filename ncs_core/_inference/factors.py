@@ -63,7 +63,8 @@ def _whitener(covariances: Array) -> tuple[Array, Array]:
 def missing_output_gain(Sigma_m: Array, observed: Array) -> Array:
     """For each pattern of `observed` outputs, the regression of the measurement noise on its observed entries."""
     both = observed[:, :, None] & observed[:, None, :]
-    return Sigma_m @ (np.linalg.inv(np.where(both, Sigma_m, np.eye(len(Sigma_m)))) * both)
+    sds = np.sqrt(np.where(Sigma_m.diagonal() > 0, Sigma_m.diagonal(), 1.0))
+    return Sigma_m @ (np.linalg.pinv(both * Sigma_m / sds / sds[:, None], hermitian=True) / sds / sds[:, None])
 
 
 def _stored(J: Array, G: Array, constant: Array, with_rows: bool) -> Array:

@@ -11,7 +11,7 @@ from .._kernels.lanes import WIDTH, aligned_zeros
 from .._kernels.passes import particle_pass
 from .._model.parameters import Model
 from .chain import BACKWARD, FORWARD, Chain
-from .ep import known_modes_loglik, settled_chain
+from .ep import Settled, known_modes_loglik, settled_chain
 from .factors import mode_penalties
 
 
@@ -47,9 +47,9 @@ def _growth_by_block(chain: Chain, groups: int, repeats: int, rng: np.random.Gen
     return np.reshape(growth, (-1, repeats))
 
 
-def particle_loglik(chain: Chain, rng: np.random.Generator, particles: int = 64, repeats: int | None = None) -> Loglik:
+def particle_loglik(chain: Settled, rng: np.random.Generator, particles: int = 64, repeats: int | None = None) -> Loglik:
     """log p(y | given modes), from a chain that has settled."""
-    if chain.exact:
+    if not isinstance(chain, Chain) or chain.exact:
         return Loglik(chain.sweep() - known_modes_loglik(chain.model, chain.record), 0.0)
     repeats = repeats or int(np.clip(2000 // len(chain.record), 4, 32))
     growth = _growth_by_block(chain, -(-particles // WIDTH), repeats, rng)
@@ -62,9 +62,9 @@ def particle_loglik(chain: Chain, rng: np.random.Generator, particles: int = 64,
     return Loglik(float(value) - known_modes_loglik(chain.model, chain.record), float(se))
 
 
-def rough_loglik(chain: Chain, rng: np.random.Generator) -> float:
+def rough_loglik(chain: Settled, rng: np.random.Generator) -> float:
     """The cheapest estimate, one filter of 16 particles: enough to catch a gross error of EP's."""
-    if chain.exact:
+    if not isinstance(chain, Chain) or chain.exact:
         return particle_loglik(chain, rng).value
     return float(_growth_by_block(chain, 1, 1, rng).sum()) - known_modes_loglik(chain.model, chain.record)
 

@@ -10,7 +10,7 @@ from .._data.records import Labels, Record, record_for
 from .._model.parameters import Model, mode_pairs, pair_outputs, sides, state_slice
 from .._model.subsystem import SUFFIXES
 from .._types import Values
-from .chain import Marginals
+from .chain import Chain, Marginals
 from .ep import known_modes_loglik, settled_chain
 from .gibbs import Sampler
 from .paper_filter import PaperFilter
@@ -88,7 +88,7 @@ def _by_paper_filter(model: Model, record: Record) -> Posterior:
 
 def _by_chain(model: Model, record: Record, method: str, sweeps: int | None, rng: np.random.Generator) -> Posterior:
     chain, converged = settled_chain(model, record)
-    if method == "gibbs" and not chain.exact:
+    if method == "gibbs" and isinstance(chain, Chain) and not chain.exact:
         marginals = Sampler(chain, rng).marginals(sweeps or int(np.clip(100_000 // len(record), 20, 3000)))
         loglik, converged = particle_loglik(chain, rng).value, True
     else:

@@ -69,7 +69,7 @@ def _vectors(context: Any, builder: Any, sig: Any, values: Any) -> list[Any]:
     return vectors
 
 
-def _typed(function: Any, rule: Callable[..., Any]) -> None:
+def typed(function: Any, rule: Callable[..., Any]) -> None:
     class Template(AbstractTemplate):
         def generic(self, args: Any, _: Any) -> Any:
             result = rule(*args)
@@ -82,7 +82,7 @@ def _arithmetic(function: Any, instruction: str) -> None:
     def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*_vectors(context, builder, sig, values), flags=("contract",))
 
-    _typed(function, lambda *kinds: _LANES if _LANES in kinds else None)
+    typed(function, lambda *kinds: _LANES if _LANES in kinds else None)
     for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(function, *kinds)(lower)
 
@@ -91,10 +91,10 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _arithmetic(getattr(operator, _name), _instruction)
     _arithmetic(getattr(operator, f"i{_name}"), _instruction)
 
-_typed(operator.neg, lambda kind: _LANES if kind == _LANES else None)
-_typed(operator.add, lambda kind, _: _STRIP if kind == _STRIP else None)
-_typed(operator.getitem, lambda kind, _: _LANES if kind == _STRIP else None)
-_typed(operator.setitem, lambda kind, *_: types.none if kind == _STRIP else None)
+typed(operator.neg, lambda kind: _LANES if kind == _LANES else None)
+typed(operator.add, lambda kind, _: _STRIP if kind == _STRIP else None)
+typed(operator.getitem, lambda kind, _: _LANES if kind == _STRIP else None)
+typed(operator.setitem, lambda kind, *_: types.none if kind == _STRIP else None)
 
 
 @lower_builtin(operator.neg, _LanesType)
@@ -107,12 +107,18 @@ def _advance(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     return builder.gep(values[0], [values[1]], inbounds=True)
 
 
-@lower_builtin(operator.getitem, _StripType, types.Integer)
-def _load(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    # An empty "convergent" instruction stops LLVM from unrolling the loop around it. These loops
-    # run a handful of times, so unrolling only adds branches, code and compile time.
+def keep_loop_rolled(builder: Any) -> None:
+    """An empty "convergent" instruction stops LLVM from unrolling the loop around it.
+
+    These loops run a handful of times, so unrolling only adds branches, code and compile time.
+    """
     nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
     builder.call(nothing, [], attrs=("convergent",))
+
+
+@lower_builtin(operator.getitem, _StripType, types.Integer)
+def _load(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+    keep_loop_rolled(builder)
     return builder.load(_advance(context, builder, sig, values), align=8)
 
 

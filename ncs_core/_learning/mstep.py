@@ -12,8 +12,8 @@ from .._checks import Array
 from .._data.records import Record
 from .._inference.chain import Moments
 from .._inference.factors import missing_output_gain
+from .._model.covariances import floored, symmetric
 from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
-from .._model.transforms import symmetric
 from .structure import (
     OUTPUT,
     Structure,
@@ -96,15 +96,6 @@ def _least_squares(regression: _Regression, values: Array, selector: Array, nois
 def _pooled(regression: _Regression, values: Array, distinct: int) -> tuple[Array, Array]:
     scatter, counts = regression.scatter(values), regression.counts[:, None, None]
     return (scatter, counts) if distinct > 1 else (scatter.sum(axis=0)[None], counts.sum(axis=0)[None])
-
-
-def floored(Sigma: Array, floor: Array) -> Array:
-    """The likeliest covariances that are at least diag(floor)."""
-    scale = np.sqrt(np.outer(floor, floor))
-    values, vectors = np.linalg.eigh(Sigma / scale)
-    if values.min() >= 1:
-        return Sigma
-    return symmetric((vectors * np.maximum(values, 1)[:, None]) @ vectors.mT) * scale
 
 
 def floor_margin(model: Model, equation: int, floor: Array) -> Array:

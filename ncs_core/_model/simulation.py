@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, NumericalError, as_floats, fits_in_memory, generator, whole
+from .covariances import covariance_root
 from .subsystem import SIDE_NAMES, SUFFIXES, Subsystem
 
 # Beyond this many noise standard deviations, rounding is over a thousandth of the noise.
@@ -39,9 +40,9 @@ def check_inputs(name: str, u: Any, length: int, n_u: int | None) -> Array:
 
 def _run_states(side: Subsystem, modes: Array, u: Array, rng: np.random.Generator) -> Array:
     """The side's states in its own direction of time, overflow and all."""
-    state = side.x0_mean + np.linalg.cholesky(side.x0_cov) @ rng.standard_normal(side.n)
+    state = side.x0_mean + covariance_root(side.x0_cov) @ rng.standard_normal(side.n)
     states = rng.standard_normal((len(modes), side.n))
-    for j, root in enumerate(np.linalg.cholesky(side.Sigma)):
+    for j, root in enumerate(covariance_root(side.Sigma)):
         states[modes == j] = states[modes == j] @ root.T + u[modes == j] @ side.B[j].T
     dynamics = list(side.A)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -51,13 +52,17 @@ def _run_states(side: Subsystem, modes: Array, u: Array, rng: np.random.Generato
     return states
 
 
-def _refuse_lost_noise(what: str, values: Array, noise_sd: Array, reason: str) -> None:
-    lost = ~(np.abs(values) <= LARGEST_SIGNAL_TO_NOISE * noise_sd).all(axis=1)
+def _refuse_explosion(direction: int, side: Subsystem, states: Array) -> None:
+    """Noise that is small from the start may vanish in rounding. Noise that the state outgrows may not."""
+    radius, noise_sd = side.mean_square_radius(), np.sqrt(side.Sigma.max())
+    limit = LARGEST_SIGNAL_TO_NOISE * max(noise_sd, 1e-6 * np.abs(states[0]).max()) if radius > 1 + 1e-6 else 1e300
+    lost = ~(np.abs(states) <= limit).all(axis=1)
     if lost.any():
-        overflow = "" if np.isfinite(values).all() else " and later overflows"
+        overflow = "" if np.isfinite(states).all() else " and later overflows"
         raise NumericalError(
-            f"T={len(values)} cannot be simulated in float64: after {lost.argmax()} steps {what} is so large "
-            f"that it loses its noise to rounding{overflow}; {reason}"
+            f"T={len(states)} cannot be simulated in float64: after {lost.argmax()} steps the "
+            f"{SIDE_NAMES[direction]} state is so large that it loses its noise to rounding{overflow}; that side is "
+            f"{'unstable' if radius >= 1 else 'badly scaled'} (mean-square radius {radius:.3g})"
         )
 
 
@@ -79,7 +84,7 @@ def simulate(
     inputs = check_inputs("u", u, T, n_u)
     # One stream for each source of chance, so a longer record extends a shorter one's causal side.
     *streams, output_stream = generator(seed).spawn(5)
-    y = output_stream.standard_normal((T, n_y)) @ np.linalg.cholesky(Sigma_m).T
+    y = output_stream.standard_normal((T, n_y)) @ covariance_root(Sigma_m).T
     y += offset + inputs @ D.T
     drawn: dict[str, Array] = {}
     for direction, side in sides.items():
@@ -87,15 +92,12 @@ def simulate(
         order = slice(None, None, -1 if direction else 1)
         states = _run_states(side, modes[order], inputs[order], streams[2 + direction])
         if strict:
-            radius = side.mean_square_radius()
-            reason = f"that side is {'unstable' if radius >= 1 else 'badly scaled'} (mean-square radius {radius:.3g})"
-            noise_sd = np.sqrt(np.diag(np.tensordot(side.pi, side.Sigma, 1)))
-            _refuse_lost_noise(f"the {SIDE_NAMES[direction]} state", states, noise_sd, reason)
+            _refuse_explosion(direction, side, states)
         states = np.ascontiguousarray(states[order])
         with np.errstate(over="ignore", invalid="ignore"):
             for j in range(side.m):
                 y[modes == j] += states[modes == j] @ side.C[j].T
         drawn |= {f"x_{SUFFIXES[direction]}": states, f"s_{SUFFIXES[direction]}": modes}
-    if strict:
-        _refuse_lost_noise("the output", y, np.sqrt(np.diag(Sigma_m)), "Sigma_m is too small beside it")
+    if strict and not np.isfinite(y).all():
+        raise NumericalError(f"T={T} cannot be simulated in float64: the output overflows")
     return Simulation(y, **drawn)

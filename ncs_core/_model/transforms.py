@@ -3,12 +3,9 @@
 import numpy as np
 
 from .._checks import Array
+from .covariances import symmetric
 from .parameters import Model, sides, unchecked, with_sides
 from .subsystem import Subsystem
-
-
-def symmetric(matrices: Array) -> Array:
-    return (matrices + matrices.mT) / 2
 
 
 def in_basis(side: Subsystem, G: Array) -> Subsystem:

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, is_pandas, labelled, whole
 from .._data.records import UNKNOWN, Labels, Record, record_for
 from .._inference.chain import Chain, Marginals
-from .._inference.ep import settled_chain
+from .._inference.ep import Settled, settled_chain
 from .._inference.factors import missing_output_gain
 from .._inference.gibbs import Sampler
 from .._model.parameters import Model, pair_outputs, sides, unchecked
@@ -29,14 +29,14 @@ class Prediction:
     level: float
 
 
-def _output_law(chain: Chain, times: Array, draw: Marginals) -> tuple[Array, Array]:
+def _output_law(chain: Settled, times: Array, draw: Marginals) -> tuple[Array, Array]:
     """The mean and variance of y at `times` given each drawn path and the observed entries, [times, paths, n_y]."""
     model, record = chain.model, chain.record
     times = times.repeat(len(draw.weights) // len(times))
     C, R = pair_outputs(model)[draw.weights.argmax(axis=1)], model.Sigma_m
     states = draw.mean if chain.reference is None else draw.mean + chain.reference[times]
     signal = (C @ states[..., None])[..., 0] + model.offset + record.u[times] @ model.D.T
-    gain = missing_output_gain(R, chain.observed)[chain.patterns[times]]
+    gain = missing_output_gain(R, record.patterns[0])[record.patterns[1][times]]
     mean = signal + (gain @ np.nan_to_num(record.y[times] - signal)[..., None])[..., 0]
     loading = C - gain @ C
     variance = ((loading @ draw.covariance) * loading).sum(axis=2) + (R - gain @ R).diagonal(axis1=1, axis2=2)
@@ -61,7 +61,7 @@ def _predict(model: Model, record: Record, times: Array, level: float, rng: np.r
     chain, bands = settled_chain(model, record)[0], []
     exact = chain.marginals()[1] if chain.exact else None
     for window in np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1):
-        if exact:
+        if exact or not isinstance(chain, Chain):
             draws: Any = [
                 Marginals(exact.weights[window], exact.weighted_means[window], exact.packed_covariance[window])
             ]
@@ -70,7 +70,7 @@ def _predict(model: Model, record: Record, times: Array, level: float, rng: np.r
             draws = Sampler(chain, rng, int(start), int(stop)).draws(_SWEEPS, drawn=True, times=window - start)
         laws = [[part.reshape(len(window), -1, model.n_y) for part in _output_law(chain, window, d)] for d in draws]
         means, variances = (np.concatenate(parts, axis=1) for parts in zip(*laws, strict=True))
-        sds = np.sqrt(np.maximum(variances, 1e-20 * np.diag(model.Sigma_m)))
+        sds = np.sqrt(np.maximum(variances, 1e-24 * variances.max() + 1e-200))
         bands.append([means.mean(axis=1), *(_mixture_quantile(means, sds, 0.5 + d * level / 2) for d in (-1, 1))])
     return np.concatenate(bands, axis=1)
 
