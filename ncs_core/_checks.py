@@ -84,6 +84,12 @@ def covariance(name: str, matrix: Array) -> Array:
     return (matrix + matrix.T) / 2
 
 
+def dependent_columns(matrix: Array) -> Array:
+    """Which of the centred and scaled columns take part in an exact linear relation."""
+    _, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray((np.abs(Vt[values < 1e-9 * values[0]]) > 1e-6).any(axis=0))
+
+
 def whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")

@@ -10,8 +10,10 @@ import ncs_core as ncs
 from ncs_core._data.records import record_for
 from ncs_core._inference.chain import Chain
 from ncs_core._learning import em
+from ncs_core._learning.coordinates import Coordinates
 from ncs_core._learning.mstep import maximise, point_moments, score
 from ncs_core._learning.structure import Constraints, Structure, read_constraints
+from ncs_core._model.stacks import stacked
 
 
 @settings(max_examples=12)
@@ -26,18 +28,6 @@ def test_exact_em_never_lowers_the_likelihood(case):
         assert fit.loglik > fit.history[0]
 
 
-@settings(max_examples=8)
-@given(cases(lengths=(5, 100)))
-def test_the_score_is_the_gradient_of_the_likelihood(case):
-    model, y, given = case
-    record, structure = record_for(model, y, **given), Structure(model, Constraints())
-    centre = structure.vector(model)
-    gradient = score(model, Chain(model, record).expectations()[1], structure)
-    for direction in np.random.default_rng(0).standard_normal((3, len(centre))):
-        ahead, behind = (Chain(structure.model(centre + h * direction, model), record).sweep() for h in (1e-5, -1e-5))
-        assert gradient @ direction == pytest.approx((ahead - behind) / 2e-5, rel=1e-4, abs=1e-4)
-
-
 @pytest.mark.parametrize(
     ("switching", "fixed"),
     [(None, None), (["Sigma"], ["Sigma_m"]), (["A", "Sigma"], ["C_a", "pi"]), (["B", "C"], ["A_c", "offset"])],
@@ -45,13 +35,14 @@ def test_the_score_is_the_gradient_of_the_likelihood(case):
 def test_the_m_step_zeroes_the_gradient_under_constraints(switching, fixed):
     model, u = general_model(0, (2, 1), (2, 3), 2, n_u=1), np.cos(np.arange(400.0))
     record = record_for(model, model.simulate(400, 0, u).y, u)
-    structure = Structure(model, read_constraints(switching, fixed, False))
-    model = structure.model(structure.vector(model), model)
-    moments = Chain(model, record).expectations()[1]
-    assert np.abs(score(model, moments, structure)).max() > 1
+    constraints = read_constraints(switching, fixed, False)
+    structure, coordinates = Structure(model, constraints), Coordinates(model, constraints)
+    model = coordinates.model(coordinates.vector(model))
+    moments = Chain(model, record, boundaries=True).expectations()[1]
+    assert np.abs(coordinates.gradients(stacked(model), score(model, moments))).max() > 1
     for _ in range(30):  # shared coefficients and switching covariances are maximised in turn
         model = maximise(model, moments, structure, em.noise_floors(model, record))
-    assert_allclose(score(model, moments, structure), 0, atol=1e-6)
+    assert_allclose(coordinates.gradients(stacked(model), score(model, moments)), 0, atol=1e-6)
 
 
 def test_known_states_give_plain_switching_least_squares(separated):

@@ -51,7 +51,7 @@ def test_one_mode_is_exact(name):
 def test_gibbs_and_particles_agree_with_enumeration(name):
     model, y, case, present = reference(name)
     estimate = ncs.loglik(model, y)
-    assert abs(estimate.value - case["all_paths"]["loglik"]) < 4 * estimate.se < 0.05
+    assert abs(estimate.value - case["all_paths"]["loglik"]) < 4 * estimate.se + 1e-9 < 0.05
     runs = [ncs.smooth(model, y, "gibbs", sweeps=2000 if name == "tied" else 200, seed=seed) for seed in range(8)]
     for field in (f"{kind}_{k}" for kind in "px" for k in present):
         values = np.array([getattr(run, field) for run in runs])

@@ -22,7 +22,7 @@ def test_standard_errors_of_an_ar1_have_a_closed_form():
     assert table.se["offset[0]"] == pytest.approx(1 / (1 - a) / np.sqrt(3000), rel=0.1)
     assert table.se["Sigma_c[0,0,0]"] == pytest.approx(np.sqrt(2 / 3000), rel=0.1)
     assert table.estimate["C_c[0,0,0]"] == pytest.approx(1)
-    assert "direction of time cannot be identified" in fit.summary()
+    assert fit.summary().warnings == []
 
 
 def test_the_bootstrap_agrees_with_the_information(separated):

@@ -72,7 +72,9 @@ def test_any_state_noise_and_prior_equal_a_dense_gaussian(case, noise, prior, se
 def test_any_measurement_noise_equals_a_dense_gaussian(case, noise, seed):
     model, y, known = case
     if sum(side.n for side in (model.causal, model.anticausal) if side) >= model.n_y:
-        assert_equals_dense(replace(model, Sigma_m=narrowed(model.Sigma_m, noise, np.random.default_rng(seed))), y, **known)
+        assert_equals_dense(
+            replace(model, Sigma_m=narrowed(model.Sigma_m, noise, np.random.default_rng(seed))), y, **known
+        )
 
 
 def integrator(order, dt, intensity, modes=1):
@@ -111,7 +113,9 @@ def test_an_autoregression_with_mixed_shocks_has_a_closed_form():
     model = autoregression([1.0, 25.0], [0.8, 0.2])
     y = model.simulate(400, 1).y[:, 0]
     joint = [0.8, 0.2] * norm.pdf(lfilter([1, -0.5, 0.3], [1], y)[:, None], scale=[1, 5])
-    assert ncs.loglik(model, y).value == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-4)
+    exact, by_particles = np.log(joint.sum(axis=1)).sum(), ncs.loglik(model, y)
+    assert ncs.smooth(model, y).loglik == pytest.approx(exact, abs=1e-4)
+    assert abs(by_particles.value - exact) < 4 * by_particles.se < 0.2
     assert_allclose(ncs.smooth(model, y).p_c, joint / joint.sum(axis=1, keepdims=True), atol=1e-5)
     assert ncs.forecast(model, y, 1).mean.item() == pytest.approx(0.5 * y[-1] - 0.3 * y[-2], abs=1e-5)
 

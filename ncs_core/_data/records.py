@@ -50,6 +50,7 @@ class Record:
     lengths: tuple[int, ...]
     labels: tuple[Labels | None, ...]
     several: bool = False  # given as a list, so results come as lists
+    input_labels: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.y)
@@ -65,6 +66,10 @@ class Record:
         if labels is None:
             return [f"y{i}" for i in range(self.y.shape[1])]
         return ["y0" if name is None else str(name) for name in labels.columns]
+
+    @property
+    def input_names(self) -> list[str]:
+        return list(self.input_labels) or [f"u{i}" for i in range(self.u.shape[1])]
 
     @cached_property
     def patterns(self) -> tuple[Array, Array]:
@@ -191,6 +196,11 @@ def _spread(values: Array, rows: Array | None, absent: float) -> Array:
     return every
 
 
+def _input_labels(u: Any) -> tuple[str, ...]:
+    names = [] if u is None else [u.name] if u.ndim == 1 else u.columns
+    return tuple(str(name) for name in names if name is not None)
+
+
 def read_record(
     y: Any,
     u: Any,
@@ -232,7 +242,8 @@ def read_record(
         if ((all_modes.min(axis=1) != UNKNOWN) & (all_modes[:, 0] != all_modes[:, 1])).any():
             raise ValueError("s_c and s_a differ, but the model's modes are tied")
         all_modes[:] = all_modes.max(axis=1, keepdims=True)
-    return Record(all_y, all_u, all_modes, tuple(len(part[0]) for part in parts), tuple(labels), several)
+    lengths = tuple(len(part[0]) for part in parts)
+    return Record(all_y, all_u, all_modes, lengths, tuple(labels), several, _input_labels(firsts.get("u")))
 
 
 def record_for(model: Model, y: Any, u: Any = None, s_c: Any = None, s_a: Any = None) -> Record:

@@ -40,6 +40,7 @@ class Moments:
     dynamics: tuple[Array, Array]  # for each side, [m, ·, ·] over (far state, w, 1, u)
     outputs: Array  # [patterns, K, ·, ·] over (w, 1, u, y), missing y as zero
     observed: Array  # [patterns, n_y]
+    boundaries: tuple[Array, ...] = ()  # for each side, over (its boundary state, 1)
 
 
 @dataclass(frozen=True)
@@ -97,13 +98,18 @@ class Lattice:
     def new_totals(self) -> Array:
         return np.zeros((len(self.table), len(self._running)))
 
-    def moments(self, totals: Array, observed: Array) -> Moments:
+    def moments(self, totals: Array, observed: Array, at_ends: Array | None = None) -> Moments:
+        """`at_ends` [2, patterns] marks the patterns that only the first, or the last, steps of trajectories have."""
         blocks, start = [], 0
         for count, size in self._blocks:
             stop = start + count * packed_length(size)
             blocks.append(unpack(totals[:, start:stop].reshape(len(totals), count, -1), size))
             start = stop
-        return Moments((blocks[0].sum(axis=0), blocks[1].sum(axis=0)), blocks[2], observed)
+        boundaries, n = [], self.sizes.n_c + self.sizes.n_a
+        for direction, far in enumerate(self.sizes[:2] if at_ends is not None else ()):
+            kept = [*range(far), far + n]
+            boundaries.append(blocks[direction][at_ends[direction]].sum(axis=(0, 1))[kept][:, kept])  # type: ignore[index]
+        return Moments((blocks[0].sum(axis=0), blocks[1].sum(axis=0)), blocks[2], observed, tuple(boundaries))
 
     def run(
         self,
@@ -136,9 +142,18 @@ class Chain:
 
     With a `reference` path [T, n], the states are deviations from it. A `rough` chain never repeats
     a pass to make it exact, and leaves that to later sweeps as EP does. No stretch is shorter than `stretch`.
+    With `boundaries`, the moments of the boundary states are gathered too.
     """
 
-    def __init__(self, model: Model, record: Record, reference: Array | None = None, rough: bool = False, stretch: int = 40) -> None:
+    def __init__(
+        self,
+        model: Model,
+        record: Record,
+        reference: Array | None = None,
+        rough: bool = False,
+        stretch: int = 40,
+        boundaries: bool = False,
+    ) -> None:
         self.record, self.reference = record, reference
         self.sizes = sizes = sizes_of(model, reference is not None)
         T, n = len(record), sizes.n_c + sizes.n_a
@@ -152,6 +167,13 @@ class Chain:
         self.exact = modes_are_known(model, record) and not rough
         self._run_up = _RUN_UP
         self._ends = (np.cumsum(record.lengths) - record.lengths, np.cumsum(record.lengths) - 1)
+        self._at_ends = None
+        if boundaries:  # moments are summed by pattern, so the ends get patterns of their own
+            codes = 4 * self.patterns
+            codes[self._ends[0]] += 1
+            codes[self._ends[1]] += 2
+            codes, self.patterns = np.unique(codes, return_inverse=True)
+            self.observed, self._at_ends = self.observed[codes // 4], np.array([codes & 1, codes & 2]) > 0
         self._boundary_reference = [np.zeros((len(record.lengths), n))] * 2
 
         rows = np.zeros((T, FLAGS + sizes.n_data))
@@ -257,7 +279,7 @@ class Chain:
     def expectations(self, rate: float = 1.0) -> tuple[float, Moments]:
         """One sweep, as an E-step."""
         totals = self.lattice.new_totals()
-        return self.sweep(rate, totals=totals), self.lattice.moments(totals, self.observed)
+        return self.sweep(rate, totals=totals), self.lattice.moments(totals, self.observed, self._at_ends)
 
     def marginals(self) -> tuple[float, Marginals]:
         """One sweep that also returns the posterior at each time."""

@@ -1,7 +1,7 @@
 """The posterior of a record, by whichever route float64 can be trusted on.
 
-The chain is the fast one. Where the noise is tiny or zero, known modes go to the Kalman filter instead. Hidden modes stay
-with the chain, in deviations and with floors under the noise, and the Kalman filter checks it on one path of modes.
+The chain is the fast one. Where the noise is tiny or zero, known modes go to the Kalman filter instead. Hidden modes
+stay with the chain, in deviations and with floors under the noise, and the Kalman filter checks it on one path.
 """
 
 from collections.abc import Iterator
@@ -38,6 +38,14 @@ def _on_path(model: Model, record: Record, weights: Array) -> Record:
     return replace(record, modes=mode_pairs(model)[np.where(allowed, weights, -np.inf).argmax(axis=1)])
 
 
+def on_any_path(model: Model, record: Record) -> Record:
+    """The record with its hidden modes drawn from their prior, always the same way."""
+    chances = pair_probabilities(model)
+    return _on_path(
+        model, record, np.random.default_rng(0).random((len(record), len(chances))) ** (1 / (chances + 1e-9))
+    )
+
+
 def _in_deviations(model: Model, record: Record, reference: Array | None) -> Chain:
     """A rough run from `reference` finds the path about which the returned chain works."""
     chain = Chain(model, record, reference, stretch=_ONE_STRETCH)
@@ -58,10 +66,7 @@ def _candidate_floors(guide: ExactPosterior, posterior_variances: Array) -> Iter
 
 
 def _checked_chain(model: Model, record: Record) -> tuple[Chain, bool]:
-    any_path = np.random.default_rng(0).random((len(record), len(mode_pairs(model)))) ** (
-        1 / np.maximum(pair_probabilities(model), 1e-9)
-    )
-    guide = ExactPosterior(model, _on_path(model, record, any_path))
+    guide = ExactPosterior(model, on_any_path(model, record))
     along = guide.marginals()[1]
     best: tuple[float, tuple[Chain, bool] | None] = (np.inf, None)
     for floors in _candidate_floors(guide, np.median(along.covariance.diagonal(axis1=1, axis2=2), axis=0)):
@@ -86,7 +91,7 @@ def _unchecked_chain(model: Model, record: Record) -> tuple[Chain, bool]:
     """For sides that both explode, which only the chain can follow. Its noise must not need floors."""
     noise = np.sqrt(model.Sigma_m.diagonal())
     without_data = replace(record, y=np.tile(noise, (len(record), 1)))
-    if stiffness(replace(model, offset=None), without_data) * len(record) > _HIDDEN_STIFFNESS:
+    if stiffness(replace(model, offset=0 * model.offset), without_data) * len(record) > _HIDDEN_STIFFNESS:
         raise NumericalError("a model with two unstable sides cannot be weighed in float64 with so little noise")
     ratio = ((np.abs(np.nan_to_num(record.y)) + np.abs(model.offset)).max(axis=0) / noise).max()
     if ratio > 10 * LARGEST_SIGNAL_TO_NOISE:

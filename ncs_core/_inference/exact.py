@@ -109,7 +109,11 @@ class KnownModes:
         F[0, :, n:, n:] = np.where(starts, 0.0, links[:, :, :n_far])
         G[0, :, n:, n:] = np.where(starts, np.eye(n_far), links[:, :, n_far:])
         H = np.concatenate([own.H[0, modes], other.H[0, far_modes[at]] @ roots], axis=2)[None]
-        B, mean0, root0 = np.zeros((*F.shape[:3], own.B.shape[3])), np.zeros((1, n + n_far)), np.zeros((1, *F.shape[2:]))
+        B, mean0, root0 = (
+            np.zeros((*F.shape[:3], own.B.shape[3])),
+            np.zeros((1, n + n_far)),
+            np.zeros((1, *F.shape[2:])),
+        )
         B[0, :, :n], mean0[:, :n], root0[:, :n, :n] = own.B[0, modes], own.mean0, own.root0
         y = series.y - np.einsum("tij,tj->ti", other.H[0, far_modes], means)
         system = System(F, G, H, B, own.D, own.R, mean0, root0)
@@ -187,7 +191,9 @@ class ExactPosterior:
             to_states = np.tile(np.eye(n), (len(way.far_roots), 1, 1))
             to_states[:, own:, own:] = way.far_roots
             to_states = np.roll(to_states, -own * near, axis=1)[way.series.kinds]  # the causal side comes first
-            means = (to_states @ means[..., None])[..., 0] + np.roll(np.pad(way.far_means, ((0, 0), (own, 0))), -own * near, axis=1)
+            means = (to_states @ means[..., None])[..., 0] + np.roll(
+                np.pad(way.far_means, ((0, 0), (own, 0))), -own * near, axis=1
+            )
             covariances = pack(to_states @ unpack(covariances, n) @ to_states.mT)
         order = slice(None, None, -1 if near else 1)
         weights = np.eye(len(mode_pairs(self.model)))[self._pairs]

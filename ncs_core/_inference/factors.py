@@ -63,6 +63,8 @@ def _whitener(covariances: Array) -> tuple[Array, Array]:
 def missing_output_gain(Sigma_m: Array, observed: Array) -> Array:
     """For each pattern of `observed` outputs, the regression of the measurement noise on its observed entries."""
     both = observed[:, :, None] & observed[:, None, :]
+    if observed.shape[1] == 1:
+        return observed[..., None] * 1.0
     sds = np.sqrt(np.where(Sigma_m.diagonal() > 0, Sigma_m.diagonal(), 1.0))
     return Sigma_m @ (np.linalg.pinv(both * Sigma_m / sds / sds[:, None], hermitian=True) / sds / sds[:, None])
 

@@ -1,7 +1,7 @@
 """Collapsed Gibbs sampling of the modes, one chain per lane, started from EP's messages.
 
 A pass draws each step's modes given all the others, the states integrated out, and extends its
-message with the draw. The messages therefore stay exact for the current path.
+message with the draw. The messages therefore stay exact for the current path, and clipping only undoes rounding.
 """
 
 from collections.abc import Iterator
@@ -35,8 +35,8 @@ class Sampler:
 
     def _sweep(self, record_drawn: bool = False, **gathered: Array) -> None:
         forward, backward = self.rng.random((2, self.lattice.length, WIDTH))
-        self.lattice.run(FORWARD, uniforms=forward)
-        self.lattice.run(BACKWARD, uniforms=backward, record_drawn=record_drawn, **gathered)  # type: ignore[arg-type]
+        self.lattice.run(FORWARD, clip=True, uniforms=forward)
+        self.lattice.run(BACKWARD, clip=True, uniforms=backward, record_drawn=record_drawn, **gathered)  # type: ignore[arg-type]
         if not np.isfinite(self.lattice.messages[BACKWARD][0]).all():
             raise NumericalError("Gibbs sampling lost its precision: the model's covariances are nearly singular")
 

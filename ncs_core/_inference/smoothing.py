@@ -90,7 +90,7 @@ def _by_chain(model: Model, record: Record, method: str, sweeps: int | None, rng
     chain, converged = settled_chain(model, record)
     if method == "gibbs" and isinstance(chain, Chain) and not chain.exact:
         marginals = Sampler(chain, rng).marginals(sweeps or int(np.clip(100_000 // len(record), 20, 3000)))
-        loglik, converged = particle_loglik(chain, rng).value, True
+        loglik, converged = particle_loglik(model, record, rng).value, True
     else:
         loglik, marginals = chain.marginals()
         loglik -= known_modes_loglik(model, record)

@@ -1,9 +1,15 @@
 """Compiling ahead of need."""
 
+from dataclasses import replace
 from functools import cache
 
+from .._data.records import record_for
 from .._model.parameters import Model
+from .._model.stacks import stacked
 from .._model.subsystem import Subsystem
+from .ep import on_any_path
+from .exact import ExactPosterior
+from .gaussian_sum import GaussianSum
 from .particles import loglik
 from .smoothing import smooth
 
@@ -12,6 +18,10 @@ from .smoothing import smooth
 def compile_kernels(paper: bool = False) -> None:
     """Compile the kernels, or load them from the cache; the paper's filter only if asked."""
     model = Model(Subsystem([[[0.5]], [[0.1]]], [[[1.0]]] * 2, [[[1.0]]] * 2), None, [[1.0]])
-    loglik(model, [0.0, 1.0])
+    record = record_for(model, [0.0, 1.0])
+    for each in (model, replace(model, anticausal=model.causal)):
+        loglik(each, record.y)
+    ExactPosterior(model, on_any_path(model, record)).sweep()
+    GaussianSum(model, record, 1).score(stacked(model), {})
     if paper:
         smooth(model, [0.0, 1.0], "paper")

@@ -1,53 +1,65 @@
 """Arrays as bare pointers, for kernels whose loops are too short to pay for NumPy's indexing rules.
 
 `grid(array)` views a C-ordered float array. It takes a full index, or one number for a sub-grid, and has a `len`.
-Nothing is bounds-checked, and negative indices do not wrap.
+`lane_grid(array)` does the same with the last axis as lanes. No index is checked, and none wraps.
 """
 
 import operator
 from typing import Any
 
-from numba.core import cgutils, types
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .lanes import keep_loop_rolled, typed
+from .lanes import LANES, as_vectors, keep_loop_rolled, typed
 
 Grid = Any  # what the compiled value is called in annotations
 
 
 class _GridType(types.Type):
-    def __init__(self, ndim: int) -> None:
-        self.ndim = ndim
-        super().__init__(f"Grid{ndim}")
+    def __init__(self, ndim: int, item: Any) -> None:
+        self.ndim, self.item = ndim, item
+        super().__init__(f"Grid({ndim}, {item})")
 
 
 @register_model(_GridType)
 class _Layout(models.StructModel):
     def __init__(self, manager: Any, kind: _GridType) -> None:
-        members = [("data", types.CPointer(types.float64)), ("shape", types.UniTuple(types.intp, kind.ndim))]
+        members = [("data", types.CPointer(kind.item)), ("shape", types.UniTuple(types.intp, kind.ndim))]
         super().__init__(manager, kind, members)
 
 
-def _make(context: Any, builder: Any, data: Any, shape: list[Any]) -> Any:
-    made = cgutils.create_struct_proxy(_GridType(len(shape)))(context, builder)
+def _make(context: Any, builder: Any, kind: _GridType, data: Any, shape: list[Any]) -> Any:
+    made = cgutils.create_struct_proxy(kind)(context, builder)
     made.data, made.shape = data, cgutils.pack_array(builder, shape)
     return made._getvalue()
 
 
-@intrinsic
-def grid(_: Any, array: Any) -> Any:
+def _view(array: Any, kind: _GridType) -> Any:
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
-        return _make(context, builder, source.data, cgutils.unpack_tuple(builder, source.shape))
+        data = builder.bitcast(source.data, context.get_value_type(kind.item).as_pointer())
+        return _make(context, builder, kind, data, cgutils.unpack_tuple(builder, source.shape)[: kind.ndim])
 
-    return _GridType(array.ndim)(array), emit
+    return kind(array), emit
+
+
+@intrinsic
+def grid(_: Any, array: Any) -> Any:
+    return _view(array, _GridType(array.ndim, types.float64))
+
+
+@intrinsic
+def lane_grid(_: Any, array: Any) -> Any:
+    return _view(array, _GridType(array.ndim - 1, LANES))
 
 
 def _item_type(kind: Any, index: Any) -> Any:
     if not isinstance(kind, _GridType):
         return None
     left = kind.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
-    return _GridType(left) if left else types.float64
+    return _GridType(left, kind.item) if left else kind.item
 
 
 def _locate(context: Any, builder: Any, sig: Any, values: Any) -> tuple[Any, list[Any]]:
@@ -72,15 +84,19 @@ typed(len, lambda kind: types.intp if isinstance(kind, _GridType) else None)
 def _load(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     address, shape = _locate(context, builder, sig, values)
     if shape:
-        return _make(context, builder, address, shape)
+        return _make(context, builder, sig.return_type, address, shape)
     keep_loop_rolled(builder)
-    return builder.load(address)
+    return builder.load(address, align=8)
 
 
 @lower_builtin(operator.setitem, _GridType, types.Any, types.Any)
 def _store(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     keep_loop_rolled(builder)
-    builder.store(context.cast(builder, values[2], sig.args[2], types.float64), _locate(context, builder, sig, values)[0])
+    if sig.args[0].item == LANES:
+        (value,) = as_vectors(context, builder, signature(None, sig.args[2]), values[2:])
+    else:
+        value = context.cast(builder, values[2], sig.args[2], types.float64)
+    builder.store(value, _locate(context, builder, sig, values)[0], align=8)
     return context.get_dummy_value()
 
 

@@ -8,6 +8,7 @@ cost of looping over run-time sizes, so one compiled kernel serves every model.
 number and `strip + i` moves along it. Nothing is bounds-checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -31,9 +32,9 @@ Strip = Any
 
 def aligned_zeros(*shape: int) -> Array:
     """Zeros of shape (*shape, WIDTH) that start on a cache line."""
-    size = int(np.prod(shape)) * WIDTH
+    size = math.prod(shape) * WIDTH
     buffer = np.zeros(size + 8)
-    start = -buffer.ctypes.data % 64 // 8
+    start = -buffer.__array_interface__["data"][0] % 64 // 8
     return buffer[start : start + size].reshape(*shape, WIDTH)
 
 
@@ -54,14 +55,14 @@ class _Layout(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR if isinstance(kind, _LanesType) else _VECTOR.as_pointer())
 
 
-_LANES, _STRIP = _LanesType(), _StripType()
+LANES, _STRIP = _LanesType(), _StripType()
 
 
-def _vectors(context: Any, builder: Any, sig: Any, values: Any) -> list[Any]:
+def as_vectors(context: Any, builder: Any, sig: Any, values: Any) -> list[Any]:
     """The arguments as vectors, scalars copied to every lane."""
     vectors = []
     for kind, value in zip(sig.args, values, strict=True):
-        if kind != _LANES:
+        if kind != LANES:
             scalar = context.cast(builder, value, kind, types.float64)
             first = builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
             value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
@@ -80,9 +81,9 @@ def typed(function: Any, rule: Callable[..., Any]) -> None:
 
 def _arithmetic(function: Any, instruction: str) -> None:
     def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*_vectors(context, builder, sig, values), flags=("contract",))
+        return getattr(builder, instruction)(*as_vectors(context, builder, sig, values), flags=("contract",))
 
-    typed(function, lambda *kinds: _LANES if _LANES in kinds else None)
+    typed(function, lambda *kinds: LANES if LANES in kinds else None)
     for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(function, *kinds)(lower)
 
@@ -91,9 +92,9 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _arithmetic(getattr(operator, _name), _instruction)
     _arithmetic(getattr(operator, f"i{_name}"), _instruction)
 
-typed(operator.neg, lambda kind: _LANES if kind == _LANES else None)
+typed(operator.neg, lambda kind: LANES if kind == LANES else None)
 typed(operator.add, lambda kind, _: _STRIP if kind == _STRIP else None)
-typed(operator.getitem, lambda kind, _: _LANES if kind == _STRIP else None)
+typed(operator.getitem, lambda kind, _: LANES if kind == _STRIP else None)
 typed(operator.setitem, lambda kind, *_: types.none if kind == _STRIP else None)
 
 
@@ -124,13 +125,15 @@ def _load(context: Any, builder: Any, sig: Any, values: Any) -> Any:
 
 @lower_builtin(operator.setitem, _StripType, types.Integer, types.Any)
 def _store(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    (value,) = _vectors(context, builder, signature(None, sig.args[2]), values[2:])
+    (value,) = as_vectors(context, builder, signature(None, sig.args[2]), values[2:])
     builder.store(value, _advance(context, builder, sig, values), align=8)
     return context.get_dummy_value()
 
 
 def _operation(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
-    return result(*kinds), lambda context, builder, sig, values: emit(builder, *_vectors(context, builder, sig, values))
+    return result(*kinds), lambda context, builder, sig, values: emit(
+        builder, *as_vectors(context, builder, sig, values)
+    )
 
 
 def _llvm(builder: Any, name: str, value: Any) -> Any:
@@ -156,14 +159,14 @@ def strip(_: Any, array: Any) -> Any:
 @intrinsic
 def splat(_: Any, x: Any) -> Any:
     """x in every lane."""
-    return _operation(_LANES, (x,), lambda builder, x: x)
+    return _operation(LANES, (x,), lambda builder, x: x)
 
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Lane by lane, `then if a < b else otherwise`."""
     return _operation(
-        _LANES, (a, b, then, otherwise), lambda ll, a, b, x, y: ll.select(ll.fcmp_ordered("<", a, b), x, y)
+        LANES, (a, b, then, otherwise), lambda ll, a, b, x, y: ll.select(ll.fcmp_ordered("<", a, b), x, y)
     )
 
 
@@ -178,7 +181,7 @@ def any_less(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    return _operation(_LANES, (x,), lambda ll, x: _llvm(ll, "sqrt", x))
+    return _operation(LANES, (x,), lambda ll, x: _llvm(ll, "sqrt", x))
 
 
 @intrinsic
@@ -196,7 +199,7 @@ def log(_: Any, x: Any) -> Any:
         valid = ll.and_(ll.fcmp_ordered(">", x, _VECTOR(1e-307)), ll.fcmp_ordered("<", x, _VECTOR(1e308)))
         return ll.select(valid, value, _VECTOR(float("nan")))
 
-    return _operation(_LANES, (x,), emit)
+    return _operation(LANES, (x,), emit)
 
 
 @intrinsic
@@ -211,4 +214,4 @@ def exp(_: Any, x: Any) -> Any:
         series = _polynomial(ll, r, (1 / np.cumprod([1.0, *range(1, 13)])).tolist())
         return ll.select(ll.fcmp_ordered("<", x, _VECTOR(-200.0)), _VECTOR(0.0), ll.fmul(series, power))
 
-    return _operation(_LANES, (x,), emit)
+    return _operation(LANES, (x,), emit)

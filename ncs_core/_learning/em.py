@@ -9,20 +9,19 @@ from .._checks import Array, NumericalError
 from .._data.records import Record
 from .._inference.chain import Chain
 from .._inference.ep import known_modes_loglik
+from .._inference.floors import Floors, with_floors
 from .._inference.gibbs import Sampler
 from .._inference.paper_filter import PaperFilter
+from .._model.covariances import floor_margin, floored
 from .._model.parameters import Model, sides
-from .mstep import Floors, floor_margin, floored, maximise, mode_totals, point_moments
-from .structure import OUTPUT, Constraints, Structure, covariances, with_covariances
+from .boundary import GIVEN
+from .coordinates import Coordinates
+from .mstep import maximise, mode_totals, noise_floors, point_moments
+from .objective import FAILURES
+from .structure import Constraints, Structure, covariances, with_covariances
 
-CONVERGED, ITERATION_LIMIT, FELL, DEGENERATE, INTERRUPTED = (
-    "converged",
-    "iteration limit",
-    "likelihood fell",
-    "degenerate",
-    "interrupted",
-)
-FAILURES = (NumericalError, np.linalg.LinAlgError)
+CONVERGED, STALLED, ITERATION_LIMIT = "converged", "stalled", "iteration limit"
+FELL, DEGENERATE, INTERRUPTED = "likelihood fell", "degenerate", "interrupted"
 _WINDOW = 8  # iterations over which progress is judged, since EP's likelihood jitters
 _DAMPING = 0.75
 _MEMORY = 8
@@ -35,6 +34,8 @@ class Run:
     model: Model
     history: list[float] = field(default_factory=list)
     stop_reason: str = ITERATION_LIMIT
+    boundary: str = GIVEN  # the rule that the model's priors follow
+    held_back: bool = False  # by a penalty, from a spike of the likelihood
     by_gibbs: bool = False  # EP misled the run in `history`, so `model` comes from the Gibbs E-step
 
     @property
@@ -42,22 +43,16 @@ class Run:
         return self.history[-1] if self.history else -np.inf
 
 
-def noise_floors(model: Model, record: Record) -> Floors:
-    """The least variances: far below the scale of the data and of the states."""
-    floors = {direction: 1e-9 * np.diag(side.x0_cov) for direction, side in sides(model).items()}
-    steps = np.square(np.diff(record.y, axis=0))
-    typical = [np.median(column[column > 0]) if (column > 0).any() else 1.0 for column in steps.T]
-    floors[OUTPUT] = np.maximum(1e-8 * np.array(typical), 1e-14 * np.nanvar(record.y, axis=0))
-    return floors
-
-
 def _run_floors(model: Model, record: Record) -> Floors:
-    """Lowered to admit the start, or the first step could lose likelihood."""
-    return {e: f * np.clip(floor_margin(model, e, f).min(), 1e-12, 1) for e, f in noise_floors(model, record).items()}
+    """Lowered to admit the start where they can be, or the first step could lose likelihood."""
+    floors = noise_floors(model, record)
+    margins = {equation: floor_margin(covariances(model, equation), floor).min() for equation, floor in floors.items()}
+    return {e: floor * (min(margins[e], 1) if margins[e] > 1e-6 else 1) for e, floor in floors.items()}
 
 
 def _collapsed(model: Model, structure: Structure, floors: Floors) -> bool:
-    return any(floor_margin(model, e, floors[e]).min() < 2 for e, free in structure.free_covariances.items() if free)
+    free = [equation for equation, count in structure.free_covariances.items() if count]
+    return any(floor_margin(covariances(model, equation), floors[equation]).min() < 2 for equation in free)
 
 
 class _Anderson:
@@ -94,7 +89,7 @@ def _verdict(history: list[float], tolerance: float, slack: float) -> str | None
     if max(history[-3:]) < max(history) - slack:
         return FELL
     if len(history) > _WINDOW and max(history[-_WINDOW:]) - max(history[:-_WINDOW]) < tolerance * _WINDOW:
-        return CONVERGED
+        return STALLED
     return None
 
 
@@ -109,9 +104,10 @@ def run_em(
     tick: Callable[[Run], None] = lambda _: None,
 ) -> Run:
     """Advance `run` by up to `max_iter` E-steps. A rejected extrapolation repeats the last value in the history."""
-    model = best = run.model
-    structure, floors = Structure(model, constraints), _run_floors(model, record)
-    chain, anderson, extrapolated = Chain(model, record, rough=rough), _Anderson(structure.vector(model)), False
+    structure, floors = Structure(run.model, constraints), _run_floors(run.model, record)
+    model = best = with_floors(run.model, {equation: floor / 2 for equation, floor in floors.items()})
+    coordinates = Coordinates(model, constraints, logarithmic=True)
+    chain, anderson, extrapolated = Chain(model, record, rough=rough), _Anderson(coordinates.vector(model)), False
     history: list[float] = []
     jitter = 0.0 if chain.exact else 0.5
     slack = 1e-6 * len(record) if chain.exact else 10 + 2e-3 * len(record)
@@ -138,7 +134,7 @@ def run_em(
             best = model if loglik >= max(history, default=-np.inf) else best
             run.model = updated
             if accelerate:
-                proposal = anderson.propose(structure.vector(updated))
+                proposal = anderson.propose(coordinates.vector(updated))
         history.append(history[-1] if rejected else loglik)
         run.history.append(history[-1])
         tick(run)
@@ -147,12 +143,10 @@ def run_em(
             break
         model, extrapolated = run.model, proposal is not None
         if proposal is not None:
-            model = structure.model(proposal, model)
+            model = coordinates.model(proposal)
             for equation in (e for e, free in structure.free_covariances.items() if free):
                 model = with_covariances(model, equation, floored(covariances(model, equation), floors[equation]))
-    if _collapsed(run.model, structure, floors) or any(
-        side.pi.min() * len(record) < 0.5 for side in sides(run.model).values()
-    ):
+    if any(side.pi.min() * len(record) < 0.5 for side in sides(run.model).values()):
         run.stop_reason = DEGENERATE
     return run
 

@@ -4,15 +4,16 @@ import numpy as np
 
 from .._checks import Array
 from .._data.records import Record
-from .._inference.chain import Chain
-from .._model.parameters import Model, sides, with_sides
+from .._inference.floors import state_scales
+from .._model.parameters import Model, pair_probabilities, pair_shocks, sides, state_sizes, unchecked, with_sides
+from .._model.stability import typical_covariance
+from .._model.stacks import OUTPUT, Stack
 from .._model.transforms import in_basis
-from .em import FAILURES
-from .mstep import score
-from .structure import SWITCHABLE, Structure
+from .coordinates import Coordinates
+from .objective import ByEP, Objective
+from .structure import SWITCHABLE, Constraints
 
 _LONGEST_STEP = 0.1  # in standardised parameters
-_SWEEPS, _DAMPING = 3, 0.8  # per score; undamped, a few cycling messages drown the differences
 _FLAT = 1e-3  # the curvature granted to a longest step along which the likelihood does not fall
 
 
@@ -22,16 +23,21 @@ def _row_and_null_space(matrix: Array) -> tuple[Array, Array]:
     return Vt[:rank].T, Vt[rank:].T
 
 
-def identifiable_directions(model: Model, structure: Structure) -> Array:
+def identifiable_directions(model: Model, coordinates: Coordinates, constraints: Constraints) -> Array:
     """Orthonormal columns that span the free parameters, less the changes of basis that respect fixed ones."""
+
+    for direction, side in sides(model).items():  # the root of a singular covariance has no derivative
+        if constraints.is_free("Sigma", direction):
+            least = 1e-6 * max(side.Sigma.max(), 1e-12)
+            model = with_sides(model, {direction: unchecked(side, Sigma=side.Sigma + least * np.eye(side.n))})
 
     def everything(changed: Model, direction: int) -> tuple[Array, Array]:
         held = [
             getattr(sides(changed)[direction], name).ravel()
             for name in SWITCHABLE
-            if structure.constraints.is_fixed(name, direction)
+            if constraints.is_fixed(name, direction)
         ]
-        return structure.vector(changed), np.concatenate([np.zeros(1), *held])
+        return coordinates.vector(changed), np.concatenate([np.zeros(1), *held])
 
     tangents = []
     for direction, side in sides(model).items():
@@ -48,38 +54,61 @@ def identifiable_directions(model: Model, structure: Structure) -> Array:
     return _row_and_null_space(np.hstack(tangents).T)[1]
 
 
-def covariance_root(model: Model, record: Record, structure: Structure) -> Array:
-    """R such that R Rᵀ is the covariance of `structure`'s vector, for a model and record in standard units.
+def count_parameters(model: Model, constraints: Constraints) -> int:
+    """Those that the law of y depends on. With one mode, that law has no more than its innovation form."""
+    count = identifiable_directions(model, Coordinates(model, constraints), constraints).shape[1]
+    if len(pair_probabilities(model)) > 1:
+        return int(count)
+    n, n_y = sum(state_sizes(model)), model.n_y
+    of_output = {"offset": n_y, "D": n_y * model.n_u}
+    free = sum(size for name, size in of_output.items() if name not in constraints.fixed)
+    return int(min(count, n * (2 * n_y + model.n_u) + n_y * (n_y + 1) // 2 + free))
+
+
+def rough_information(model: Model, record: Record) -> Stack:
+    """The order of the curvature in each entry: a regressor's sum of squares over the noise that hides its effect.
+
+    That noise includes what the outputs cannot resolve, so unlike EM's curvature it stays finite at a zero variance.
+    """
+    T, shocks = len(record), np.tensordot(pair_probabilities(model), pair_shocks(model), 1).diagonal() + 1e-14
+    inputs, of_output = np.square(record.u).mean(axis=0) + 1e-6, T / shocks[:, None]
+    found = {("offset", OUTPUT): of_output[:, 0], ("D", OUTPUT): of_output * inputs}
+    found["Sigma", OUTPUT] = of_output.repeat(len(shocks), axis=1)
+    for direction, side in sides(model).items():
+        shares, visible = np.maximum(side.pi, 0.02)[:, None, None], state_scales(side, np.ones(len(shocks)))
+        spread = typical_covariance(side.A, side.Sigma + side.B @ side.B.mT, side.pi).diagonal()
+        noise = side.Sigma.diagonal(axis1=1, axis2=2) + state_scales(side, shocks)
+        of_state, spread = T * shares / noise[..., None], np.clip(spread, noise.min(axis=0), 3 * visible)
+        parts = {"A": of_state * spread, "B": of_state * inputs, "C": shares * of_output * spread}
+        parts |= {"Sigma": of_state.repeat(side.n, axis=2), "pi": T * shares[:, 0, 0] / 2}
+        found |= {(name, direction): values for name, values in parts.items()}
+    return {key: values[None] for key, values in found.items()}
+
+
+def covariance_factor(objective: Objective, model: Model) -> Array:
+    """R such that R Rᵀ is the covariance of the objective's vector, for a model in a balanced basis.
 
     EP's score is a little noisy and the likelihood is not quadratic, so each step is resized until it is
     about one standard error long, along the eigenvectors of the curvature found so far.
     """
-    chain, centre = Chain(model, record), structure.vector(model)
-    chain.converge()
-    settled = [messages.copy() for messages in chain.lattice.messages]
-
-    def score_at(vector: Array) -> Array:
-        for messages, saved in zip(chain.lattice.messages, settled, strict=True):
-            messages[:] = saved
-        moved = structure.model(vector, model)
-        chain.set_model(moved)
-        for _ in range(0 if chain.exact else _SWEEPS - 1):
-            chain.sweep(_DAMPING)
-        return score(moved, chain.expectations(1.0 if chain.exact else _DAMPING)[1], structure)
+    centre, noisy = objective.vectors([model])[0], isinstance(objective, ByEP)
+    directions = identifiable_directions(model, objective.coordinates, objective.constraints)
+    information = objective.coordinates.per_place(rough_information(model, objective.record))[0]
+    probe = 1.0 if noisy else 1e-3
 
     def pull(step: Array) -> Array:
         """The information times `step`."""
-        try:
-            return (score_at(centre - step) - score_at(centre + step)) / 2
-        except FAILURES:
-            return 10 * pull(step / 10) if np.abs(step).max() > 1e-9 else 0 * step
+        values, (behind, ahead) = objective(centre + probe * np.array([-step, step]))
+        if np.isfinite(values).all():
+            return (behind - ahead) / (2 * probe)
+        return 10 * pull(step / 10) if np.abs(step).max() > 1e-9 else 0 * step
 
-    steps = identifiable_directions(model, structure) * min(_LONGEST_STEP, 1 / np.sqrt(len(record)))
+    steps = directions * np.minimum(_LONGEST_STEP, 1 / np.sqrt(information @ directions**2))
     if not steps.size:
         return steps
     curvature = np.zeros((steps.shape[1],) * 2)
     stale = np.ones(len(curvature), dtype=bool)
-    for _ in range(4):
+    for _ in range(4 if noisy else 6):
         block = steps.T @ np.array([pull(step) for step in steps.T[stale]]).T
         curvature[:, stale], curvature[stale] = block, block.T
         curvature[np.ix_(stale, stale)] = (block[stale] + block[stale].T) / 2

@@ -13,7 +13,7 @@ from .._model.subsystem import SUFFIXES
 from .._model.transforms import in_basis
 from .mstep import successive
 from .starts import Problem, from_estimates, random_side, rotation, whitened, whitening
-from .structure import OUTPUT_PARAMETERS
+from .structure import OUTPUT_PARAMETERS, Constraints
 
 
 class Estimates:
@@ -120,14 +120,16 @@ def swap_sides(fit: Estimates) -> Model:
     return fit.rebuilt()
 
 
-def mirrored(fit: Estimates) -> tuple[Problem, Model]:
+def opposite(problem: Problem) -> Problem:
+    """The sides run the other way. Of the fixed values, only the output's still apply."""
+    record, fixed = problem.record, problem.constraints.fixed & {*OUTPUT_PARAMETERS}
+    constraints = Constraints(problem.constraints.switching, fixed)
+    return Problem(problem.template.reversed(), replace(record, modes=record.modes[:, ::-1]), constraints)
+
+
+def mirrored(fit: Estimates) -> Model:
     """The same states and modes, explained by a model whose sides run the other way."""
-    problem, record = fit.problem, fit.problem.record
-    fixed = frozenset(name for name in problem.constraints.fixed if name in OUTPUT_PARAMETERS)
-    opposite = Problem(
-        fit.model.reversed(), replace(record, modes=record.modes[:, ::-1]), replace(problem.constraints, fixed=fixed)
-    )
-    return opposite, from_estimates(opposite, fit.states[::-1], fit.modes[::-1])
+    return from_estimates(opposite(replace(fit.problem, template=fit.model)), fit.states[::-1], fit.modes[::-1])
 
 
 def trade_state(fit: Estimates) -> Model:

@@ -12,10 +12,11 @@ from .._checks import Array
 from .._data.records import Record
 from .._inference.chain import Moments
 from .._inference.factors import missing_output_gain
+from .._inference.floors import Floors, state_scales
 from .._model.covariances import floored, symmetric
 from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
+from .._model.stacks import OUTPUT, Stack
 from .structure import (
-    OUTPUT,
     Structure,
     coefficients,
     covariances,
@@ -23,8 +24,6 @@ from .structure import (
     with_covariances,
     with_probabilities,
 )
-
-Floors = dict[int, Array]  # for each equation, the least variances of its noise
 
 
 class _Regression(NamedTuple):
@@ -45,7 +44,7 @@ class _Regression(NamedTuple):
 def _output_moments(model: Model, moments: Moments) -> Array:
     """Sum over patterns, with missing outputs replaced by their law given the states and the observed ones."""
     if moments.observed.all():
-        return moments.outputs[0]
+        return moments.outputs.sum(axis=0)
     R, mean = model.Sigma_m, coefficients(model, OUTPUT)
     width = mean.shape[2]
     gain = missing_output_gain(R, moments.observed)  # y = mean + gain (y - mean) + noise
@@ -98,9 +97,16 @@ def _pooled(regression: _Regression, values: Array, distinct: int) -> tuple[Arra
     return (scatter, counts) if distinct > 1 else (scatter.sum(axis=0)[None], counts.sum(axis=0)[None])
 
 
-def floor_margin(model: Model, equation: int, floor: Array) -> Array:
-    """For each covariance of the equation, how many times its floor its smallest variance is."""
-    return np.linalg.eigvalsh(covariances(model, equation) / np.sqrt(np.outer(floor, floor)))[:, 0]
+def noise_floors(model: Model, record: Record) -> Floors:
+    """The least variances with which the chain keeps enough digits: far below the scale of the data and the states."""
+    spread = np.nanvar(record.y, axis=0)
+    steps = np.square(np.diff(record.y, axis=0))
+    typical = [np.median(column[column > 0]) if (column > 0).any() else 1.0 for column in steps.T]
+    floors = {OUTPUT: np.maximum(1e-8 * np.array(typical), 1e-14 * spread)}
+    for direction, side in sides(model).items():
+        seen = state_scales(side, spread)
+        floors[direction] = 1e-9 * np.clip(side.x0_cov.diagonal(), 1e-2 * seen, seen)
+    return floors
 
 
 def maximise(model: Model, moments: Moments, structure: Structure, floors: Floors) -> Model:
@@ -121,22 +127,32 @@ def maximise(model: Model, moments: Moments, structure: Structure, floors: Floor
     return updated
 
 
-def score(model: Model, moments: Moments, structure: Structure) -> Array:
-    """The gradient of the log-likelihood in `structure`'s vector, by Fisher's identity."""
-    parts = []
-    for equation, regression in _regressions(model, moments).items():
+def _gaussian_score(covariance: Array, scatter: Array, count: Array) -> Array:
+    precision = np.linalg.inv(covariance)
+    return 0.5 * precision @ (scatter - count * covariance) @ precision
+
+
+def score(model: Model, moments: Moments) -> Stack:
+    """The gradient of the log-likelihood by Fisher's identity, from the moments of a chain with `boundaries`."""
+    found, n, regressions = {}, sum(state_sizes(model)), _regressions(model, moments)
+    of_coefficients = {}
+    for equation, regression in regressions.items():
         values, noise = coefficients(model, equation), covariances(model, equation)
-        precision = np.linalg.inv(noise)
-        cross = regression.residual_moments(values)[..., : values.shape[2]]
-        parts.append((precision @ cross @ structure.selectors[equation]).sum(axis=0).ravel())
-        if distinct := structure.free_covariances[equation]:
-            scatter, counts = _pooled(regression, values, distinct)
-            noise, precision = noise[:distinct], precision[:distinct]
-            parts.append(structure.root_gradient(noise, 0.5 * precision @ (scatter - counts * noise) @ precision))
-    for direction in structure.free_probabilities:
-        counts = mode_totals(model, moments, direction)
-        parts.append((counts - counts.sum() * sides(model)[direction].pi)[1:])
-    return np.concatenate(parts)
+        of_coefficients[equation] = np.linalg.solve(noise, regression.residual_moments(values)[..., : values.shape[2]])
+        found["Sigma", equation] = _gaussian_score(noise, *_pooled(regression, values, len(noise)))
+    of_output = of_coefficients[OUTPUT]
+    found |= {("offset", OUTPUT): of_output[..., n].sum(axis=0), ("D", OUTPUT): of_output[..., n + 1 :].sum(axis=0)}
+    found["Sigma", OUTPUT] = found["Sigma", OUTPUT][0]
+    for direction, side in sides(model).items():
+        found["A", direction], found["B", direction] = np.split(of_coefficients[direction], [side.n], axis=2)
+        in_mode = np.eye(side.m)[mode_pairs(model)[:, direction]]
+        found["C", direction] = np.tensordot(in_mode.T, of_output[..., state_slice(model, direction)], 1)
+        counted = 0.0 if direction and model.tied else 1.0
+        found["pi", direction] = counted * mode_totals(model, moments, direction) / np.maximum(side.pi, 1e-300)
+        at_boundary, about_mean = moments.boundaries[direction], np.column_stack([np.eye(side.n), -side.x0_mean])
+        scatter = about_mean @ at_boundary @ about_mean.T
+        found["x0_cov", direction] = _gaussian_score(side.x0_cov, scatter, at_boundary[-1, -1])
+    return {key: values[None] for key, values in found.items()}
 
 
 def successive(record: Record, direction: int) -> tuple[Array, Array]:

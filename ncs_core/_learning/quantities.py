@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from .._checks import Array
-from .._model.parameters import Model, sides
+from .._model.parameters import Model, pair_shocks, sides
 from .._model.subsystem import SUFFIXES, Subsystem
 from .._model.transforms import in_basis
 
@@ -31,9 +31,9 @@ class Quantities:
 
         self.entries = entries
         self.eigenvalues = {direction: side.eigenvalues() for direction, side in sides(reference).items()}
-        self.rows = {}
+        self.rows, shocks = {}, np.sqrt(pair_shocks(reference).mean(axis=0).diagonal() + 1e-200)
         for direction, side in sides(reference).items():
-            stacked = _observability(side) / np.tile(np.sqrt(np.diag(reference.Sigma_m)), side.n)[:, None]
+            stacked = _observability(side) / np.tile(shocks, side.n)[:, None]
             self.rows[direction] = np.sort(qr(stacked.T, pivoting=True)[2][: side.n])
 
     def __call__(self, model: Model) -> dict[str, float]:

@@ -4,7 +4,7 @@ Each start keeps its own best model, so starts that end level are independent ev
 Every job has its own seed, drawn before it is sent out, so the number of workers changes nothing.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 
 from .._checks import NumericalError
-from .._data.records import Record
+from .._data.records import UNKNOWN, Record
 from .._inference.chain import Chain
-from .._inference.ep import settled_chain
 from .._inference.particles import particle_loglik, rough_loglik
-from .._model.parameters import Model, pair_shocks
+from .._model.parameters import Model, pair_shocks, sides
+from .._model.stacks import OUTPUT
 from .._parallel import run_jobs
-from .em import CONVERGED, FAILURES, Run, noise_floors, run_em, run_gibbs_em
+from .climbing import Tick
+from .em import STALLED, Run, run_em, run_gibbs_em
+from .finishing import HANDOVER_STEPS, HANDOVER_TOL, settle_boundary
 from .moves import Estimates, Move, moves_for, resume
-from .starts import Problem, start_recipe
-from .structure import OUTPUT, Structure
+from .mstep import noise_floors
+from .objective import FAILURES, least_share
+from .starts import Problem, sample_of, start_recipe
 
 _HEAT, _FINAL_HEAT = 12, 25  # E-steps for every entrant, and for those that go on
 _LEADERS, _RACE_TOL, _GIBBS_ITERATIONS = 3, 1e-4, 30
@@ -32,7 +35,7 @@ class Candidate:
     start: int  # the start it descends from
     run: Run
     score: float  # EP's log-likelihood, or the particle estimate where EP's is inflated
-    spurious: bool = False  # a mode fits some samples exactly, where the likelihood has no maximum
+    spurious: bool = False  # a mode fits some samples exactly, or holds only a handful
     explored: bool = False  # the standard moves have been tried on it
 
     @property
@@ -40,11 +43,16 @@ class Candidate:
         return not self.spurious, self.score
 
 
-def is_spurious(model: Model, record: Record) -> bool:
+def is_collapsing(model: Model, record: Record) -> bool:
     """Whether an output is predicted without error, or nearly so by some modes and not by others."""
     scale = np.sqrt(noise_floors(model, record)[OUTPUT])
     least = np.linalg.eigvalsh(pair_shocks(model) / np.outer(scale, scale))[:, 0]
     return bool(least.min() < 10 or least.min() < min(1e5, 1e-3 * least.max()))
+
+
+def is_spurious(model: Model, record: Record) -> bool:
+    hidden = [side for d, side in sides(model).items() if (record.modes[:, d] == UNKNOWN).all()]
+    return is_collapsing(model, record) or any(side.pi.min() < least_share(side, record) / 2 for side in hidden)
 
 
 def allowance(record: Record) -> float:
@@ -77,17 +85,17 @@ def _advance(
 
 
 def _polish(problem: Problem, parent: Candidate, move: Move, max_iter: int, tol: float, seed: int) -> Candidate | None:
-    """EM to convergence, scored by particles. Where EP has misled it, the Gibbs E-step gets a turn."""
+    """EM while it makes progress, scored by particles. Where EP has misled it, the Gibbs E-step gets a turn."""
     rng, record = np.random.default_rng(seed), problem.record
 
     def judged(run: Run) -> Candidate:
-        score = particle_loglik(settled_chain(run.model, record)[0], rng, particles=16, repeats=3).value
+        score = particle_loglik(run.model, record, rng, particles=16, repeats=3).value
         return Candidate(parent.start, run, score, is_spurious(run.model, record))
 
     found = None
     with np.errstate(all="ignore"), suppress(*FAILURES):
         start = move(Estimates(problem, parent.run.model, rng))
-        run = run_em(Run(start), record, problem.constraints, max_iter, tol)
+        run = run_em(Run(start), record, problem.constraints, min(max_iter, HANDOVER_STEPS), max(tol, HANDOVER_TOL))
         found = judged(run)
         if abs(run.loglik - found.score) > allowance(record):
             recovered = run_gibbs_em(start, record, problem.constraints, _GIBBS_ITERATIONS, rng)
@@ -95,26 +103,22 @@ def _polish(problem: Problem, parent: Candidate, move: Move, max_iter: int, tol:
     return found
 
 
-def _sample(problem: Problem) -> Problem:
-    """Four stretches of a long record, enough to tell optima apart."""
-    # Rounding hides the last bits, in which a change of units would steer the search elsewhere.
-    record = replace(problem.record, y=np.round(problem.record.y * 2.0**26) / 2.0**26)
-    parameters = len(Structure(problem.template, problem.constraints).vector(problem.template))
-    size = max(1600, 14 * parameters)
-    part = record.part(np.arange(len(record)) * 4 % len(record) < size)
-    worthwhile = len(record) > 1.3 * size and np.isfinite(part.y).mean(axis=0).min() > 0.5
-    return problem.on(part if worthwhile else record)
-
-
 class Search:
     """`standings` holds each start's best candidate, and `best` the one to keep if the search is interrupted."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, n_jobs: int, tick: Callable[[float], None]) -> None:
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, max_iter: int, tol: float, tick: Tick, n_jobs: int
+    ) -> None:
+        self.max_iter, self.tol = max_iter, tol
         self.problem, self.rng, self.n_jobs, self.tick = problem, rng, n_jobs, tick
         self.standings: dict[int, Candidate] = {}
-        self.best: Candidate | None = None
+        self._leader: Candidate | None = None
         self.started = 0
-        self._stage = _sample(problem)
+        self._stage = sample_of(problem)
+
+    @property
+    def best(self) -> Run | None:
+        return self._leader.run if self._leader else None
 
     def ranked(self) -> list[Candidate]:
         return sorted(self.standings.values(), key=lambda candidate: candidate.rank, reverse=True)
@@ -136,14 +140,14 @@ class Search:
         for found in run_jobs(_advance, jobs, self.n_jobs):
             if found is not None:
                 yield found
-                self.tick((self.best or found).score * len(self.problem.record) / len(self._stage.record))
+                self.tick((self._leader or found).score * len(self.problem.record) / len(self._stage.record))
 
     def _enter(self, candidate: Candidate) -> None:
         holder = self.standings.get(candidate.start)
         if holder is None or candidate.rank > holder.rank:
             same = holder is not None and holder.explored and candidate.score < holder.score + 3 * self._margin
             self.standings[candidate.start] = replace(candidate, explored=same)
-            self.best = self.ranked()[0]
+            self._leader = self.ranked()[0]
 
     def _fresh(self, count: int) -> list[tuple[Candidate, Any]]:
         blank, first = Run(self.problem.template), self.started
@@ -160,13 +164,13 @@ class Search:
             draws = (4 if place == 0 else 2 if place < _LEADERS else 0) - len(moves)
             moves += [at_random[i] for i in self.rng.permutation(len(at_random))[: max(draws, 0)]]
             entries += [(leader, move) for move in moves]
-            continuing += [leader] * (leader.run.stop_reason != CONVERGED and place < _LEADERS)
+            continuing += [leader] * (leader.run.stop_reason != STALLED and place < _LEADERS)
             self.standings[leader.start] = replace(leader, explored=True)
         entrants = []
         for found in self._heat(entries, _HEAT, 0, final=False):
             entrants.append(found)
             if not self.standings:
-                self.best = max(entrants, key=lambda c: c.rank)
+                self._leader = max(entrants, key=lambda c: c.rank)
 
         def promise(candidate: Candidate) -> float:
             """Its score after as much progress again, against what it has to beat."""
@@ -180,7 +184,7 @@ class Search:
         for found in self._heat([(c, resume) for c in continuing], _FINAL_HEAT, _RACE_TOL, final=True):
             self._enter(found)
 
-    def race(self, starts: int) -> None:
+    def _race(self, starts: int) -> None:
         """Run rounds until the lead has held: briefly if several starts agree on it, longer if not."""
         self._round(starts)
         stalled = 0
@@ -191,8 +195,8 @@ class Search:
             if stalled >= {1: 4, 2: 3, 3: 2}.get(self.level_with_best(), 1):
                 break
 
-    def finish(self, max_iter: int, tol: float) -> Candidate:
-        """Run the leaders to convergence on the whole record, and pick one by the particle likelihood."""
+    def _final(self) -> Candidate:
+        """Run the leaders on the whole record, and pick one by the particle likelihood."""
         ranked = self.ranked()
         if not ranked:
             raise NumericalError("every start failed: y cannot be fitted with these sizes; try fewer states or modes")
@@ -203,13 +207,25 @@ class Search:
         ):  # the whole record may see a trap that the sample could not
             entries += [(ranked[0], move) for move in moves_for(self.problem.template)[0]]
         seeds = self.rng.integers(2**62, size=len(entries)).tolist()
-        jobs = [(self.problem, *entry, max_iter, tol, seed) for entry, seed in zip(entries, seeds, strict=True)]
+        jobs = [
+            (self.problem, *entry, self.max_iter, self.tol, seed) for entry, seed in zip(entries, seeds, strict=True)
+        ]
         finalists = []
         for found in run_jobs(_polish, jobs, self.n_jobs):
             if found is not None:
                 finalists.append(found)
-                self.best = max(finalists, key=lambda c: c.rank)
+                self._leader = max(finalists, key=lambda c: c.rank)
                 self.tick(found.score)
         if not finalists:
             raise NumericalError("every leading start failed on the whole record; try fewer states or modes")
         return max(finalists, key=lambda c: c.rank)
+
+    def run(self, starts: int) -> Run:
+        self._race(starts)
+        winner = self._final()
+        steps = max(self.max_iter - len(winner.run.history), 1)
+        run = settle_boundary(winner.run.model, self.problem, steps, self.tol, self.tick, self.rng)
+        if not run.history or (is_spurious(run.model, self.problem.record) and not winner.spurious):
+            run = settle_boundary(winner.run.model, self.problem, 1, self.tol, self.tick, self.rng)
+            run.stop_reason = STALLED
+        return replace(run, history=winner.run.history + run.history, by_gibbs=winner.run.by_gibbs)

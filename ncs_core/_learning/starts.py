@@ -8,9 +8,11 @@ import numpy as np
 from .._checks import Array
 from .._data.records import UNKNOWN, Record
 from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._model.stacks import OUTPUT
 from .._model.subsystem import Subsystem
+from .coordinates import Coordinates
 from .mstep import maximise, point_moments
-from .structure import OUTPUT, Constraints, Structure
+from .structure import Constraints, Structure
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,17 @@ class Problem:
 
     def on(self, record: Record) -> "Problem":
         return replace(self, record=record)
+
+
+def sample_of(problem: Problem) -> Problem:
+    """Four stretches of a long record, enough to tell optima apart."""
+    # Rounding hides the last bits, in which a change of units would steer the search elsewhere.
+    record = replace(problem.record, y=np.round(problem.record.y * 2.0**26) / 2.0**26)
+    parameters = Coordinates(problem.template, problem.constraints).size
+    size = max(1600, 14 * parameters)
+    part = record.part(np.arange(len(record)) * 4 % len(record) < size)
+    worthwhile = len(record) > 1.3 * size and np.isfinite(part.y).mean(axis=0).min() > 0.5
+    return problem.on(part if worthwhile else record)
 
 
 def blank_model(n: tuple[int, int], m: tuple[int, int], tied: bool, n_y: int, n_u: int) -> Model:
@@ -77,7 +90,7 @@ def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) ->
         OUTPUT: np.full(template.n_y, 1e-6)
     }
     model = maximise(template, moments, Structure(template, problem.constraints), floors)
-    roughness = min(1.0, float(np.square(np.diff(_filled(record.y), axis=0)).mean()))
+    roughness = min(1.0, float(np.square(np.diff(filled(record.y), axis=0)).mean()))
     widened = {}
     for direction, side in sides(model).items():
         pi = side.pi if problem.constraints.is_fixed("pi", direction) else 0.9 * side.pi + 0.1 / side.m
@@ -86,14 +99,33 @@ def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) ->
     return with_sides(model, widened, Sigma_m=model.Sigma_m + extra * np.eye(model.n_y))
 
 
-def _filled(y: Array) -> Array:
+def filled(y: Array) -> Array:
+    if not np.isnan(y).any():
+        return y
     times = np.arange(len(y))
     return np.column_stack([np.interp(times, times[~np.isnan(c)], c[~np.isnan(c)]) for c in y.T])
 
 
+def with_some_noise(model: Model, variance: float) -> Model:
+    """A root of zero has no gradient, so noise that starts there would stay there."""
+    return with_sides(
+        model, {d: unchecked(side, Sigma=side.Sigma + variance * np.eye(side.n)) for d, side in sides(model).items()}
+    )
+
+
+def modal_blocks(A: Array) -> list[tuple[float, list[Array]]]:
+    """For each real eigenvalue or complex pair, its modulus and the real vectors that span its eigenspace."""
+    values, vectors = np.linalg.eig(A)
+    return [
+        (abs(value), [vector.real, vector.imag] if value.imag else [vector.real])
+        for value, vector in zip(values, vectors.T, strict=True)
+        if value.imag >= 0
+    ]
+
+
 def subspace_start(problem: Problem, rng: np.random.Generator) -> Model:
     """States from the Hankel matrix of the outputs, split into modal blocks and dealt out to the sides."""
-    y, (n_c, n_a) = _filled(problem.record.y), state_sizes(problem.template)
+    y, (n_c, n_a) = filled(problem.record.y), state_sizes(problem.template)
     (T, n_y), n = y.shape, n_c + n_a
     lags = -(-n // n_y) + int(rng.choice([0, 1, 3, 12 if T > 100 else 2]))
     padded = np.pad(y, ((lags, lags), (0, 0)), mode="edge")
@@ -102,13 +134,8 @@ def subspace_start(problem: Problem, rng: np.random.Generator) -> Model:
     if rng.random() < 0.5:
         recent = whitened(recent)  # canonical correlations rather than covariances
     states = whitened(recent @ np.linalg.svd(whitened(coming).T @ recent)[2][:n].T)
-    values, vectors = np.linalg.eig(np.linalg.lstsq(states[:-1], states[1:])[0])
-    blocks = [
-        [vector.real, vector.imag] if value.imag else [vector.real]
-        for value, vector in zip(values, vectors.T, strict=True)
-        if value.imag >= 0
-    ]
-    states = states @ np.array([vector for i in rng.permutation(len(blocks)) for vector in blocks[i]]).T
+    blocks = modal_blocks(np.linalg.lstsq(states[:-1], states[1:])[0])
+    states = states @ np.array([vector for i in rng.permutation(len(blocks)) for vector in blocks[i][1]]).T
     parts, modes = [states[:, :n_c], states[:, n_c:]], []
     for direction, (x, m) in enumerate(zip(parts, mode_counts(problem.template), strict=True)):
         far = np.roll(x, 1 - 2 * direction, axis=0)

@@ -1,25 +1,26 @@
-"""Which parameters are free, shared between modes or held fixed; and the free ones as one vector."""
+"""Which parameters are free, shared between modes or held fixed."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from .._checks import Array
 from .._model.parameters import Model, mode_pairs, pair_outputs, sides, state_sizes, state_slice, unchecked, with_sides
+from .._model.stacks import OUTPUT
 from .._model.subsystem import SUFFIXES
+from .boundary import GIVEN
 
 SWITCHABLE = ("A", "B", "C", "Sigma")
 SIDE_PARAMETERS = (*SWITCHABLE, "pi")
 OUTPUT_PARAMETERS = ("Sigma_m", "offset", "D")
-OUTPUT = 2  # equations 0 and 1 are the sides' dynamics
 
 
 @dataclass(frozen=True)
 class Constraints:
     switching: frozenset[str] = frozenset(SWITCHABLE)
     fixed: frozenset[str] = frozenset()  # full names: "A_c", "pi_a", "Sigma_m"
+    boundary: str = GIVEN  # where the priors of the boundary states come from
 
     def switching_in(self, model: Model) -> list[str]:
         """The matrices of `model` that switch, in order; without inputs it has no B."""
@@ -27,6 +28,12 @@ class Constraints:
 
     def is_fixed(self, name: str, direction: int) -> bool:
         return f"{name}_{SUFFIXES[direction]}" in self.fixed
+
+    def is_free(self, name: str, equation: int) -> bool:
+        """Whether an entry of a stack is estimated."""
+        if equation == OUTPUT:
+            return ("Sigma_m" if name == "Sigma" else name) not in self.fixed
+        return name in SIDE_PARAMETERS and not self.is_fixed(name, equation)
 
 
 def full_names(name: str) -> list[str]:
@@ -102,18 +109,8 @@ def _selector(blocks: list[tuple[int, Array, bool]]) -> Array:
     return np.concatenate(parts, axis=2)
 
 
-@cache
-def _triangle(size: int) -> tuple[Array, Array, Array]:
-    rows, columns = np.tril_indices(size)
-    return rows, columns, rows == columns
-
-
 class Structure:
-    """The free parameters of models shaped like `model`.
-
-    The vector holds each equation's free coefficients and the Cholesky factors of its free covariances
-    (diagonals as logarithms), then log(π_j / π_0) for each side.
-    """
+    """The constraints as the M-step needs them, for models shaped like `model`."""
 
     def __init__(self, model: Model, constraints: Constraints) -> None:
         self.constraints = constraints
@@ -143,51 +140,3 @@ class Structure:
             for direction, side in sides(model).items()
             if side.m > 1 and not constraints.is_fixed("pi", direction) and not (direction and model.tied)
         ]
-        self._readers = {e: S / np.maximum(S.sum(axis=(0, 1)), 1) for e, S in self.selectors.items()}
-
-    def vector(self, model: Model) -> Array:
-        parts = []
-        for equation, reader in self._readers.items():
-            rows, columns, diagonal = _triangle(covariances(model, equation).shape[1])
-            roots = np.linalg.cholesky(covariances(model, equation)[: self.free_covariances[equation]])[
-                :, rows, columns
-            ]
-            roots[:, diagonal] = np.log(roots[:, diagonal])
-            parts += [(coefficients(model, equation) @ reader).sum(axis=0).ravel(), roots.ravel()]
-        for direction in self.free_probabilities:
-            log_pi = np.log(np.maximum(sides(model)[direction].pi, 1e-300))
-            parts.append(log_pi[1:] - log_pi[0])
-        return np.concatenate(parts)
-
-    def model(self, vector: Array, base: Model) -> Model:
-        """`base` with its free parameters taken from `vector`."""
-        model, position = base, 0
-
-        def take(*shape: int) -> Array:
-            nonlocal position
-            size = shape[0] * shape[1]
-            position += size
-            return vector[position - size : position].reshape(shape).copy()
-
-        for equation, selector in self.selectors.items():
-            values = coefficients(base, equation) * (1 - selector.sum(axis=2))[:, None]
-            size, count = values.shape[1], self.free_covariances[equation]
-            model = with_coefficients(model, equation, values + take(size, selector.shape[2]) @ selector.mT)
-            if count:
-                rows, columns, diagonal = _triangle(size)
-                entries, roots = take(count, len(rows)), np.zeros((count, size, size))
-                entries[:, diagonal] = np.exp(entries[:, diagonal])
-                roots[:, rows, columns] = entries
-                model = with_covariances(model, equation, roots @ roots.mT)
-        for direction in self.free_probabilities:
-            log_pi = np.r_[0.0, take(1, sides(base)[direction].m - 1)[0]]
-            pi = np.exp(log_pi - log_pi.max())
-            model = with_probabilities(model, direction, pi / pi.sum())
-        return model
-
-    @staticmethod
-    def root_gradient(Sigma: Array, gradient: Array) -> Array:
-        """A gradient with respect to the covariances `Sigma`, in the vector's coordinates."""
-        rows, columns, diagonal = _triangle(Sigma.shape[1])
-        roots = np.linalg.cholesky(Sigma)
-        return ((2 * gradient @ roots)[:, rows, columns] * np.where(diagonal, roots[:, rows, columns], 1)).ravel()

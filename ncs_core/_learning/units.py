@@ -6,8 +6,10 @@ import numpy as np
 
 from .._checks import Array
 from .._data.records import Record
-from .._model.parameters import Model
-from .._model.transforms import in_units
+from .._model.parameters import Model, mode_counts
+from .._model.transforms import about_inputs, in_units
+from .boundary import GIVEN
+from .structure import Constraints
 
 
 @dataclass(frozen=True)
@@ -15,20 +17,28 @@ class Units:
     mean: Array
     scale: Array
     input_scale: Array
+    operating_point: Array
 
     @classmethod
-    def of(cls, record: Record) -> "Units":
-        size = np.sqrt(np.square(record.u).mean(axis=0))
-        return cls(np.nanmean(record.y, axis=0), np.nanstd(record.y, axis=0), np.where(size > 0, size, 1.0))
+    def of(cls, record: Record, model: Model, constraints: Constraints) -> "Units":
+        """Inputs far from zero are measured from their mean, if the offset and the boundary states can take it up."""
+        movable = max(mode_counts(model)) == 1 and constraints.boundary != GIVEN and "offset" not in constraints.fixed
+        centre = record.u.mean(axis=0)
+        centre = np.where(movable & (np.abs(centre) > 3 * record.u.std(axis=0)), centre, 0.0)
+        size = np.sqrt(np.square(record.u - centre).mean(axis=0))
+        size = np.where(size > 1e-12 * np.abs(centre), size, 1.0 + np.abs(centre))
+        return cls(np.nanmean(record.y, axis=0), np.nanstd(record.y, axis=0), size, centre)
 
     def standard_record(self, record: Record) -> Record:
-        return replace(record, y=(record.y - self.mean) / self.scale, u=record.u / self.input_scale)
+        u = (record.u - self.operating_point) / self.input_scale
+        return replace(record, y=(record.y - self.mean) / self.scale, u=u)
 
     def standard_model(self, model: Model) -> Model:
+        model = about_inputs(model, self.operating_point)
         return in_units(model, 1 / self.scale, -self.mean / self.scale, 1 / self.input_scale)
 
     def original_model(self, model: Model) -> Model:
-        return in_units(model, self.scale, self.mean, self.input_scale)
+        return about_inputs(in_units(model, self.scale, self.mean, self.input_scale), -self.operating_point)
 
     def log_jacobian(self, record: Record) -> float:
         """What a log-likelihood of the standardised record needs added to be one of `record`."""

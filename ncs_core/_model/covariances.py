@@ -20,7 +20,7 @@ def covariance_root(Sigma: Array) -> Array:
     if real.all():
         return np.linalg.cholesky(Sigma)
     root = np.sqrt(variances)[..., None] * vectors * np.sqrt(values * real)[..., None, :]
-    return np.linalg.qr(root.mT, mode="r").mT
+    return np.asarray(np.linalg.qr(root.mT, mode="r")).mT
 
 
 def floor_margin(Sigma: Array, floor: Array) -> Array:

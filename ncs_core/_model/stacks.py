@@ -4,23 +4,31 @@ A stack maps (name, equation) to an array whose first axis is the models. Covari
 A score is a stack too: the gradient in each entry, where those named "Sigma" and "x0_cov" refer to the covariances.
 """
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from .._checks import Array
 from .covariances import covariance_root
 from .parameters import Model, sides, unchecked, with_sides
-from .subsystem import field_values
 
 OUTPUT = 2  # equations 0 and 1 are the sides' dynamics
 Stack = dict[tuple[str, int], Array]
 _ROOTS = ("Sigma", "x0_cov")
 
 
-def stacked(model: Model) -> Stack:
+def stacked(
+    model: Model, keys: Iterable[tuple[str, int]] | None = None, root: Callable[[Array], Array] | None = None
+) -> Stack:
+    """A stack of one model, or of its entries `keys`."""
     values = {("Sigma", OUTPUT): model.Sigma_m, ("offset", OUTPUT): model.offset, ("D", OUTPUT): model.D}
     for direction, side in sides(model).items():
-        values |= {(name, direction): value for name, value in field_values(side).items()}
-    return {key: (covariance_root(value) if key[0] in _ROOTS else value)[None] for key, value in values.items()}
+        values |= {(name, direction): value for name, value in vars(side).items()}
+    root = root or covariance_root
+    return {
+        key: (root(values[key]) if key[0] in _ROOTS else values[key])[None]
+        for key in (values if keys is None else keys)
+    }
 
 
 def unstacked(stack: Stack, row: int, base: Model) -> Model:

@@ -66,7 +66,7 @@ def _best_basis(side: Subsystem, reference: Subsystem) -> tuple[float, Array]:
         moved.A - reference.A,
         (moved.C - reference.C) / size,
         moved.pi - reference.pi,
-        (moved.Sigma - reference.Sigma) / np.linalg.norm(reference.Sigma),
+        (moved.Sigma - reference.Sigma) / (np.linalg.norm(reference.Sigma) or 1.0),
     )
     return sum(float(np.square(difference).sum()) for difference in differences), G
 

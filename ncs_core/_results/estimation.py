@@ -8,13 +8,17 @@ import numpy as np
 
 from .._checks import Array, FitWarning, NumericalError
 from .._data.records import UNKNOWN, Record
-from .._learning.em import DEGENERATE, FAILURES, INTERRUPTED, Run, run_em, run_paper_em
-from .._learning.search import Search
+from .._learning.boundary import WIDE, balanced_bases
+from .._learning.coordinates import Coordinates
+from .._learning.em import DEGENERATE, INTERRUPTED, Run, run_paper_em
+from .._learning.finishing import converge
+from .._learning.objective import FAILURES
 from .._learning.starts import Problem, start_recipe
-from .._learning.structure import OUTPUT_PARAMETERS, SIDE_PARAMETERS, Constraints, Structure
+from .._learning.strategy import search_for
+from .._learning.structure import OUTPUT_PARAMETERS, SIDE_PARAMETERS, Constraints
 from .._learning.units import Units
 from .._model.parameters import Model, checked, sides, unchecked, with_sides
-from .._model.transforms import relabelled
+from .._model.transforms import in_bases, relabelled
 from .._parallel import one_thread, run_jobs
 from .diagnostics import ep_warnings, quick_warnings
 from .progress import progress_bar
@@ -44,32 +48,36 @@ class Outcome(NamedTuple):
 
 
 def _one_run(problem: Problem, settings: Settings, shift: float) -> Outcome:
-    run, limits = Run(problem.template), (problem.record, problem.constraints, settings.max_iter, settings.tol)
+    bases = balanced_bases(problem.template) if settings.method == "ep" and settings.tol else {}
+    run = Run(in_bases(problem.template, bases), boundary=problem.constraints.boundary)
+    limits = (problem.record, problem.constraints, settings.max_iter, settings.tol)
     with progress_bar(settings.progress, "E-steps", settings.max_iter) as tick:
         try:
             if settings.method == "paper":
                 run_paper_em(run, *limits, tick=lambda r: tick(r.loglik + shift))
             else:
-                run_em(run, *limits, settings.accelerate, tick=lambda r: tick(r.loglik + shift))
+                converge(
+                    run, *limits, np.random.default_rng(settings.seed), settings.accelerate, lambda at: tick(at + shift)
+                )
         except KeyboardInterrupt:
             run.stop_reason = INTERRUPTED
     if not run.history and run.stop_reason != INTERRUPTED:
         raise NumericalError(
             "y cannot be weighed under init: its covariances are too small, or a known mode has pi = 0"
         )
-    return Outcome(run, 1, 1)
+    return Outcome(replace(run, model=in_bases(run.model, bases, back=True)), 1, 1)
 
 
 def _searched(problem: Problem, settings: Settings, shift: float) -> Outcome:
-    with progress_bar(settings.progress, "runs") as tick:
-        search = Search(problem, np.random.default_rng(settings.seed), settings.n_jobs, lambda best: tick(best + shift))
+    with progress_bar(settings.progress, "steps") as tick:
+        limits = (settings.max_iter, settings.tol)
+        search = search_for(problem, settings.seed, *limits, lambda at: tick(at + shift), settings.n_jobs)
         try:
-            search.race(settings.starts)
-            run = search.finish(settings.max_iter, settings.tol).run
+            run = search.run(settings.starts)
         except KeyboardInterrupt:
             if search.best is None:
                 raise
-            run = replace(search.best.run, stop_reason=INTERRUPTED)
+            run = replace(search.best, stop_reason=INTERRUPTED)
     return Outcome(run, search.started, max(search.level_with_best(), 1))
 
 
@@ -132,7 +140,8 @@ def _with_fixed_values(model: Model, source: Model, constraints: Constraints) ->
 def estimate(request: Request) -> Estimate:
     record, model, constraints = request.record, request.model, request.constraints
     settings, search = request.settings, request.search
-    units = Units.of(record)
+    derives_priors = search and settings.method == "ep"
+    units = Units.of(record, model, replace(constraints, boundary=WIDE) if derives_priors else constraints)
     # A search's blank template is already in standard units, but for its fixed values.
     template = (
         _with_fixed_values(model, units.standard_model(model), constraints) if search else units.standard_model(model)
@@ -145,10 +154,15 @@ def estimate(request: Request) -> Estimate:
         run, starts, level = strategy(problem, settings, shift)
         best = _commonest_mode_first(run.model, problem) if search else run.model
         solved = replace(problem, template=best)
-        free = len(Structure(best, constraints).vector(best))
+        free = Coordinates(best, constraints).size
         found = quick_warnings(solved, run.stop_reason, free)
         if settings.check and settings.method == "ep" and run.stop_reason != INTERRUPTED:
             found += ep_warnings(solved, np.random.default_rng(settings.seed))
+    if run.held_back:
+        found.append(
+            "One mode's noise would collapse onto a few samples, where the likelihood has no maximum, so a penalty "
+            "holds it. Try fewer states, or let less switch."
+        )
     if run.by_gibbs:
         found.append("EP misled the last run, so a fixed number of Gibbs E-steps replaced it; history shows EP's run.")
     if run.stop_reason == DEGENERATE and not found:
@@ -168,6 +182,6 @@ def estimate(request: Request) -> Estimate:
         level,
         tuple(found),
         record,
-        constraints,
+        replace(constraints, boundary=run.boundary),
         int(settings.seed),
     )

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from .._model.parameters import Model
@@ -22,13 +22,11 @@ def request_from(y: Any, arguments: Mapping[str, Any]) -> Request:
         inherited = {"switching": start._constraints.switching, "fixed": start._constraints.fixed}
         rest |= {name: value for name, value in inherited.items() if rest.get(name) is None} | {"init": start.model}
     request = read_request(y, settings, **rest)
-    if (
-        isinstance(start, Fit)
-        and (before := start._record.names) != (now := request.record.names)
-        and set(before) == set(now)
-    ):
+    if not isinstance(start, Fit):
+        return request
+    if (before := start._record.names) != (now := request.record.names) and set(before) == set(now):
         raise ValueError(f"y must have its columns in the order that init was fitted to: {', '.join(before)}")
-    return request
+    return replace(request, constraints=replace(request.constraints, boundary=start._constraints.boundary))
 
 
 def fit(
@@ -46,7 +44,7 @@ def fit(
     s_a: Any = None,
     init: Model | Fit | None = None,
     method: str = "ep",
-    max_iter: int = 300,
+    max_iter: int = 3000,
     tol: float = 1e-6,
     accelerate: bool = True,
     starts: int = 9,
@@ -70,11 +68,13 @@ def fit(
         u: inputs [T, n_u], which drive both sides' states and the output.
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
-        init: a `Model` or `Fit` to make one run from, in place of the search.
+        init: a `Model` or `Fit` to make one run from, in place of the search. A `Model` keeps its
+            boundary priors; those of a search follow from the parameters.
         method: "ep", or "paper" for the paper's algorithm with plain restarts.
-        max_iter: the most E-steps of a final run.
-        tol: stop when the log-likelihood gains less than this per sample and E-step; 0 never stops early.
-        accelerate: whether a run from `init` extrapolates EM's steps.
+        max_iter: the most steps of a run, EM's and quasi-Newton ones together.
+        tol: stop when the gradient promises less log-likelihood than this per sample. With 0, a run from `init`
+            makes `max_iter` steps of EM and no others.
+        accelerate: whether a run from `init` extrapolates EM's steps and hands over early to quasi-Newton ones.
         starts: how many starts the search opens with; it adds more if they disagree.
         seed: seeds the search. The result does not depend on `n_jobs`.
         n_jobs: joblib workers; -1 is one per core.

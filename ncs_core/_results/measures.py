@@ -39,7 +39,9 @@ def output_error(truth: Any, estimate: Any) -> float:
     return _relative_squares(a[~np.isnan(a)], b[~np.isnan(a)]) ** 0.5
 
 
-def _log_density(noise: Array, covariance: Array) -> Array:
+def _log_density(noise: Array, covariance: Array, values: Array) -> Array:
+    """A variance is at least the rounding of the `values` that the noise is a difference of."""
+    covariance = covariance + np.diag(1e-14 * covariance.diagonal() + 1e-28 * np.square(values).max() + 1e-200)
     return -0.5 * ((noise @ np.linalg.inv(covariance) * noise).sum(axis=1) + np.linalg.slogdet(covariance)[1])
 
 
@@ -71,7 +73,7 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
         raise ValueError(f"truth must be a Simulation, got {type(truth).__name__}")
     y = shaped("truth.y", truth.y, (len(truth.y), model.n_y))
     inputs, paths = check_inputs("u", u, len(y), model.n_u), {d: _true_path(truth, d, present[d]) for d in present}
-    if np.abs(y).max() > LARGEST_SIGNAL_TO_NOISE * np.sqrt(np.diag(model.Sigma_m).max()):
+    if 0 < LARGEST_SIGNAL_TO_NOISE * np.sqrt(np.diag(model.Sigma_m).max()) < np.abs(y).max():
         raise NumericalError("truth.y is so large that rounding has replaced its noise, so the bound means nothing")
     with np.errstate(divide="ignore"):
         scores = np.tile(np.log(present[asked].pi)[:, None], len(y))
@@ -85,9 +87,9 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
                 first, far = -1 if direction else 0, np.roll(x, -1 if direction else 1, axis=0)
                 far[first] = own.x0_mean
                 noise = x - far @ own.A[j].T - inputs @ own.B[j].T
-                density = _log_density(noise, own.Sigma[j])
-                density[first] = _log_density(noise[[first]], own.Sigma[j] + own.A[j] @ own.x0_cov @ own.A[j].T)[0]
+                density = _log_density(noise, own.Sigma[j], x)
+                density[first] = _log_density(noise[[first]], own.Sigma[j] + own.A[j] @ own.x0_cov @ own.A[j].T, x)[0]
                 score += density
             unexplained -= np.einsum("tij,tj->ti", own.C[modes], x)
-        score += _log_density(unexplained, model.Sigma_m)
+        score += _log_density(unexplained, model.Sigma_m, y)
     return match_rate(paths[asked][1], scores.argmax(axis=0))

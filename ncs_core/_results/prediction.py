@@ -1,5 +1,6 @@
 """Forecasts and filled gaps. Both are the law of a missing output: a mixture over sampled paths of modes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -61,11 +62,10 @@ def _predict(model: Model, record: Record, times: Array, level: float, rng: np.r
     chain, bands = settled_chain(model, record)[0], []
     exact = chain.marginals()[1] if chain.exact else None
     for window in np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1):
-        if exact or not isinstance(chain, Chain):
-            draws: Any = [
-                Marginals(exact.weights[window], exact.weighted_means[window], exact.packed_covariance[window])
-            ]
-        else:
+        draws: Iterable[Marginals]
+        if exact:
+            draws = [Marginals(exact.weights[window], exact.weighted_means[window], exact.packed_covariance[window])]
+        elif isinstance(chain, Chain):
             start, stop = max(window[0] - _MARGIN, 0), min(window[-1] + _MARGIN, len(record))
             draws = Sampler(chain, rng, int(start), int(stop)).draws(_SWEEPS, drawn=True, times=window - start)
         laws = [[part.reshape(len(window), -1, model.n_y) for part in _output_law(chain, window, d)] for d in draws]

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import NumericalError, one_of, whole
+from .._checks import NumericalError, dependent_columns, one_of, whole
 from .._data.records import Record, check_limits, read_record, record_for
+from .._learning.coordinates import Coordinates
 from .._learning.starts import blank_model
-from .._learning.structure import OUTPUT_PARAMETERS, SWITCHABLE, Constraints, Structure, full_names, read_constraints
+from .._learning.structure import OUTPUT_PARAMETERS, SWITCHABLE, Constraints, full_names, read_constraints
 from .._model.parameters import Model, given_mode_counts, mode_counts, pair_shocks, require_model, sides, state_sizes
 from .._model.subsystem import SIDE_NAMES, SUFFIXES
 from .._parallel import check_jobs
@@ -22,7 +23,7 @@ LARGEST_FITTED_SIGNAL = 1e7
 @dataclass(frozen=True)
 class Settings:
     method: str = "ep"
-    max_iter: int = 300
+    max_iter: int = 3000
     tol: float = 1e-6
     accelerate: bool = True
     starts: int = 9
@@ -77,17 +78,15 @@ def _check_columns(record: Record) -> None:
             )
     complete = record.y[~np.isnan(record.y).any(axis=1)]
     if len(complete) > 2 * complete.shape[1]:
-        _, values, Vt = np.linalg.svd(
-            (complete - complete.mean(axis=0)) / np.nanstd(record.y, axis=0), full_matrices=False
-        )
-        if values[-1] < 1e-9 * values[0]:
-            names = ", ".join(name for name, weight in zip(record.names, Vt[-1], strict=True) if abs(weight) > 1e-6)
+        tied = dependent_columns((complete - complete.mean(axis=0)) / np.nanstd(record.y, axis=0))
+        if tied.any():
+            names = ", ".join(np.array(record.names)[tied])
             raise ValueError(f"columns {names} of y are duplicates or exact combinations of each other; drop one")
 
 
 def check_data(record: Record, model: Model, constraints: Constraints) -> None:
     _check_columns(record)
-    values, free = int(np.isfinite(record.y).sum()), len(Structure(model, constraints).vector(model))
+    values, free = int(np.isfinite(record.y).sum()), Coordinates(model, constraints).size
     if values <= free or max(record.lengths) <= max(state_sizes(model)) + 1:
         raise ValueError(
             f"y is too short for this model: {values} observed values, at most {max(record.lengths)} in a row, "
@@ -104,7 +103,8 @@ def _check_start(record: Record, model: Model, constraints: Constraints) -> None
                     f"init has a different {name}_{SUFFIXES[direction]} in each mode, but switching leaves {name} out"
                 )
     noise = np.sqrt(pair_shocks(model).diagonal(axis1=1, axis2=2).max(axis=0))
-    ratio = (np.nanmax(np.abs(record.y - np.nanmean(record.y, axis=0)), axis=0) / noise).max()
+    # An output with no shock of its own, such as a position, may still have one a few steps on.
+    ratio = (np.nanmax(np.abs(record.y - np.nanmean(record.y, axis=0)), axis=0) / np.where(noise, noise, np.inf)).max()
     if ratio > LARGEST_FITTED_SIGNAL:
         raise NumericalError(
             f"y reaches {ratio:.1e} times the noise of init; past {LARGEST_FITTED_SIGNAL:.0e} its squares lose that "

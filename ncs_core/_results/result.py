@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import fraction, one_of, whole
-from .._inference.ep import settled_chain
 from .._inference.particles import Loglik, particle_loglik
 from .._inference.smoothing import Posterior, smooth_record
 from .._model.parameters import sides
 from .._parallel import check_jobs
 from .._types import DataFrame
-from .diagnostics import SIDE_WORDS, direction_warnings, flatness_warnings
+from .diagnostics import SIDE_WORDS, flatness_warnings
+from .direction import direction_warnings
 from .estimation import Estimate, estimate
 from .request import Request, Settings
 from .storage import read_fit, write_fit
@@ -30,8 +30,9 @@ class Fit(Estimate):
 
     Attributes:
         model: the estimate, in the data's units.
-        history: the winning run's log-likelihood at each E-step (exact, EP's, or the paper's filter's score).
-        stop_reason: "converged", "iteration limit", "likelihood fell", "degenerate" or "interrupted".
+        history: the winning run's log-likelihood at each step, as that run computed it.
+        stop_reason: "converged" (the gradient promises no more), "stalled" (no step along it helps),
+            "iteration limit", "likelihood fell", "degenerate" or "interrupted".
         method: "ep" or "paper".
         starts: how many starts were tried; 1 with `init`.
         starts_at_best: how many of them ended level with the best.
@@ -54,7 +55,7 @@ class Fit(Estimate):
     @cached_property
     def _likelihood(self) -> Loglik:
         particles = 64 if len(self._record) <= 5000 else 16
-        return particle_loglik(settled_chain(self.model, self._record)[0], np.random.default_rng(self._seed), particles)
+        return particle_loglik(self.model, self._record, np.random.default_rng(self._seed), particles)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -120,7 +121,7 @@ class Fit(Estimate):
             switching.append(f"fixed: {', '.join(sorted(rules.fixed))}")
         facts = {
             "Data": f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing",
-            "Method": f"{self.method}; {self.stop_reason} after {len(self.history)} E-steps",
+            "Method": f"{self.method}; {self.stop_reason} after {len(self.history)} steps",
             "Starts": f"{self.starts_at_best} of {self.starts} reached the best optimum",
             "Log-likelihood": f"{self.loglik:.2f} ± {self.loglik_se:.2f}",
             "AIC, BIC": f"{self.aic:.1f}, {self.bic:.1f} ({self.n_parameters} parameters)",
@@ -136,14 +137,17 @@ class Fit(Estimate):
         return facts
 
     @cached_property
+    def _direction_warnings(self) -> list[str]:
+        return direction_warnings(self._uncertainty.problem, self._seed)
+
+    @cached_property
     def _summary(self) -> Summary:
         intervals = self.intervals()
-        found = [*self.warnings, *flatness_warnings(intervals)]
-        found += direction_warnings(self._uncertainty.problem, np.random.default_rng(self._seed))
+        found = [*self.warnings, *flatness_warnings(intervals), *self._direction_warnings]
         if self.starts > 1 and self.starts_at_best == 1:
             found.append("Only one start reached this optimum, so a better one may exist. Try more starts.")
         if self.stop_reason == "iteration limit":
-            found.append("The run reached its iteration limit before it converged.")
+            found.append("The run reached its iteration limit before it converged; resume() continues it.")
         if self.method == "paper":
             found.append("The paper's method does not maximise the likelihood, which these intervals assume.")
         return Summary(self._facts(), intervals, found)
@@ -152,7 +156,7 @@ class Fit(Estimate):
         """The likelihood, criteria, stability, intervals and warnings. Takes some seconds the first time."""
         return self._summary
 
-    def resume(self, max_iter: int = 300, tol: float = 1e-6, progress: bool | None = None) -> Fit:
+    def resume(self, max_iter: int = 3000, tol: float = 1e-6, progress: bool | None = None) -> Fit:
         """A new fit that continues this one; `max_iter`, `tol` and `progress` are as in `fit`."""
         settings = Settings(self.method, max_iter, tol, seed=self._seed, progress=progress)
         more = Fit._of(estimate(Request(self._record, self.model, self._constraints, settings, search=False)))

@@ -13,7 +13,7 @@ from .._data.records import Record
 from .._inference.smoothing import smooth_record
 from .._model.parameters import given_mode_counts, mode_counts, sides, state_sizes
 from .._types import DataFrame
-from .diagnostics import lead_error
+from .direction import Contender, is_decisive, lead_error
 from .estimation import estimate
 from .fitting import request_from
 from .measures import output_error
@@ -61,11 +61,10 @@ def _direction(fits: list[Fit]) -> tuple[str, str]:
             "The data cannot tell whether there is an anti-causal part: the deciding side of the best model has one "
             "mode, and a Gaussian process looks the same in both directions of time."
         )
-    sampling = lead_error((causal.model, causal._record), (anticausal.model, anticausal._record))
-    error = 2 * np.sqrt(sampling**2 + causal.loglik_se**2 + anticausal.loglik_se**2)
+    error = 2 * lead_error(*(Contender(fit.model, fit._record, fit._likelihood) for fit in (causal, anticausal)))
     kind = "with an anti-causal part" if direction else "that is purely causal"
     evidence = f"the best model {kind} leads by {abs(lead):.1f} in BIC, with a standard error of {error:.1f}"
-    if abs(lead) < max(6, 2 * error):
+    if not is_decisive(lead / 2, error / 2):
         return "cannot tell", f"The data cannot tell whether there is an anti-causal part: {evidence}."
     if direction:
         return "anticausal", f"The series has an anti-causal part: {evidence}."
@@ -158,4 +157,7 @@ def select(
     best = fits[table.index[0]]
     for text in best.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
-    return Selection(table, best, fits, *_direction(fits))
+    direction, verdict = _direction(fits)
+    if direction != "not compared":  # the verdict has the evidence, so the summary need not give it again
+        vars(best)["_direction_warnings"] = []
+    return Selection(table, best, fits, direction, verdict)

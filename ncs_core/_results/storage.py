@@ -2,15 +2,18 @@
 
 import datetime
 import json
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._checks import one_of
 from .._data.atomic import write_text
 from .._data.records import UNKNOWN, Labels, Record, record_for
 from .._inference.particles import Loglik
+from .._learning.boundary import GIVEN, STATIONARY, WIDE
 from .._learning.structure import read_constraints
 from .._model.parameters import Model, sides
 from .estimation import Estimate
@@ -108,6 +111,7 @@ def write_fit(path: str | PathLike[str], fit: Estimate, likelihood: Loglik | Non
         "seed": fit._seed,
         "switching": sorted(fit._constraints.switching),
         "fixed": sorted(fit._constraints.fixed),
+        "boundary": fit._constraints.boundary,
         "several": fit._record.several,
         "trajectories": [_encode_trajectory(part) for part in fit._record.trajectories()],
     }
@@ -127,12 +131,14 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
         )
     try:
         model = Model.from_dict(document["model"])
+        boundary = one_of("boundary", document.get("boundary", GIVEN), (GIVEN, STATIONARY, WIDE))
+        constraints = read_constraints(document["switching"], document["fixed"], model.tied)
         fit = Estimate(
             model=model,
             history=np.array(document["history"], dtype=float),
             warnings=tuple(document["warnings"]),
             _record=_decode_record(model, document),
-            _constraints=read_constraints(document["switching"], document["fixed"], model.tied),
+            _constraints=replace(constraints, boundary=boundary),
             _seed=int(document["seed"]),
             **{name: document[name] for name in _PLAIN},
         )

@@ -13,17 +13,24 @@ import numpy as np
 
 from .._checks import Array, FitWarning, NumericalError, generator
 from .._data.records import UNKNOWN, Record
-from .._inference.chain import Chain
+from .._inference.chain import modes_are_known
 from .._inference.smoothing import side_of
-from .._learning.em import FAILURES, Run, run_em
-from .._learning.information import covariance_root, identifiable_directions
+from .._learning.boundary import balanced_bases
+from .._learning.coordinates import Coordinates
+from .._learning.em import Run
+from .._learning.finishing import converge
+from .._learning.information import count_parameters, covariance_factor
+from .._learning.objective import FAILURES, Objective, objective_for
 from .._learning.quantities import Quantities
-from .._learning.starts import Problem, whitening
-from .._learning.structure import Constraints, Structure
+from .._learning.starts import Problem
+from .._learning.structure import Constraints
 from .._learning.units import Units
-from .._model.parameters import Model, sides, state_slice, with_sides
-from .._model.transforms import in_basis
+from .._model.parameters import Model, sides
+from .._model.subsystem import SUFFIXES
+from .._model.transforms import in_bases
 from .._parallel import run_jobs
+
+_VARIANCE = re.compile(r"Sigma_\w\[(\d+,)?(\d+),\2\]")
 
 
 def simulate_like(model: Model, record: Record, rng: np.random.Generator) -> Record:
@@ -40,56 +47,66 @@ def simulate_like(model: Model, record: Record, rng: np.random.Generator) -> Rec
 
 
 def _refit(problem: Problem, seed: int) -> Model | None:
-    record = simulate_like(problem.template, problem.record, np.random.default_rng(seed))
-    run = run_em(Run(problem.template), record, problem.constraints, 300, 1e-6)
+    rng = np.random.default_rng(seed)
+    record = simulate_like(problem.template, problem.record, rng)
+    try:
+        with np.errstate(all="ignore"):
+            run = converge(Run(problem.template), record, problem.constraints, 300, 1e-5, rng)
+    except FAILURES:
+        return None
     return run.model if len(run.history) > 1 else None
 
 
 class Uncertainty:
-    """Works in standard units and a whitened basis, where one step size suits every parameter."""
+    """Works in standard units and a balanced basis, where one step size suits every parameter."""
 
     def __init__(self, model: Model, record: Record, constraints: Constraints) -> None:
-        self.original, self.units = model, Units.of(record)
+        self.original, self.units = model, Units.of(record, model, constraints)
         model, record = self.units.standard_model(model), self.units.standard_record(record)
-        second_moment = Chain(model, record).expectations()[1].outputs.sum(axis=(0, 1)) / len(record)
-        self.bases = {
-            direction: whitening(second_moment[state_slice(model, direction), state_slice(model, direction)])
-            for direction in sides(model)
-        }
-        model = with_sides(
-            model, {direction: in_basis(side, self.bases[direction]) for direction, side in sides(model).items()}
-        )
-        self.problem, self.structure = Problem(model, record, constraints), Structure(model, constraints)
-        self.n_parameters = identifiable_directions(model, self.structure).shape[1]
+        self.bases = balanced_bases(model)
+        self.problem = Problem(in_bases(model, self.bases), record, constraints)
+        self.n_parameters = count_parameters(self.problem.template, constraints)
 
     @cached_property
-    def root(self) -> Array:
-        return covariance_root(self.problem.template, self.problem.record, self.structure)
+    def _curvature(self) -> tuple[Objective, Array]:
+        problem = self.problem
+        with np.errstate(all="ignore"):
+            objective = objective_for(problem.template, problem.record, problem.constraints)
+            return objective, covariance_factor(objective, problem.template)
 
     def _reader(self, entries: bool) -> Quantities:
-        basis_is_free = self.n_parameters < len(self.structure.vector(self.problem.template))
+        basis_is_free = self.n_parameters < Coordinates(self.problem.template, self.problem.constraints).size
         return Quantities(self.original, "none" if not entries else "observable" if basis_is_free else "as they are")
 
     def _read(self, reader: Quantities, model: Model) -> Array:
-        restored = {
-            direction: in_basis(side, np.linalg.inv(self.bases[direction])) for direction, side in sides(model).items()
-        }
         try:
-            return np.array(list(reader(self.units.original_model(with_sides(model, restored))).values()))
+            return np.array(list(reader(self.units.original_model(in_bases(model, self.bases, back=True))).values()))
         except FAILURES:
             raise NumericalError("entries have no fixed basis: mode 0 does not show every state") from None
 
+    def _known_shares(self) -> list[str]:
+        """The prefixes of the free probabilities, if the modes are all known and so give them as plain shares."""
+        model, rules = self.problem.template, self.problem.constraints
+        known = sides(model) if modes_are_known(model, self.problem.record) else ()
+        return [f"pi_{SUFFIXES[direction]}" for direction in known if rules.is_free("pi", direction)]
+
     def by_information(self, level: float, entries: bool) -> Any:
-        """The delta method, on the logit scale for probabilities and the log scale for variances."""
-        reader, model = self._reader(entries), self.problem.template
-        centre, base = self.structure.vector(model), self._read(reader, model)
-        variance = np.zeros(len(base))
-        for column in self.root.T:
-            h = 1e-5 / np.abs(column).max()
-            ahead, behind = (self._read(reader, self.structure.model(centre + d * column, model)) for d in (h, -h))
-            variance += ((ahead - behind) / (2 * h)) ** 2
-        table = _table(reader(self.original), np.sqrt(variance))
-        reach = NormalDist().inv_cdf(0.5 + level / 2) * table.se
+        """The delta method: on the logit scale for probabilities, and for variances on their roots, which may be 0."""
+        reader, (objective, factor) = self._reader(entries), self._curvature
+        centre, estimates = objective.vectors([self.problem.template])[0], reader(self.original)
+        is_variance = np.array([bool(_VARIANCE.fullmatch(name)) for name in estimates])
+
+        def at(vector: Array) -> Array:
+            values = self._read(reader, objective.coordinates.model(vector))
+            return np.where(is_variance, np.sqrt(np.abs(values)), values)
+
+        base, steps = at(centre), 1e-6 / np.abs(factor).max(axis=0, initial=0)
+        slopes = [(at(centre + h * column) - base) / h for h, column in zip(steps, factor.T, strict=True)]
+        spread = np.linalg.norm([0 * base, *slopes], axis=0)
+        table = _table(estimates, np.where(is_variance, spread * np.sqrt(4 * base**2 + 2 * spread**2), spread))
+        for i in np.flatnonzero(table.index.str.startswith(tuple(self._known_shares()))):
+            spread[i] = table.iloc[i, 1] = np.sqrt(base[i] * (1 - base[i]) / len(self.problem.record))
+        reach = NormalDist().inv_cdf(0.5 + level / 2) * spread
         for column_name, sign in (("lower", -1), ("upper", 1)):
             table[column_name] = [_shifted(*row) for row in zip(table.index, table.estimate, sign * reach, strict=True)]
         return table
@@ -118,6 +135,6 @@ def _shifted(name: str, estimate: float, shift: float) -> float:
     if name.startswith("pi_") and 0 < estimate < 1:
         odds = estimate / (1 - estimate) * np.exp(np.clip(shift / (estimate * (1 - estimate)), -50, 50))
         return float(odds / (1 + odds))
-    if re.fullmatch(r"Sigma_\w\[(\d+,)?(\d+),\2\]", name):
-        return float(estimate * np.exp(np.clip(shift / estimate, -50, 50)))
+    if _VARIANCE.fullmatch(name):
+        return float(max(np.sqrt(abs(estimate)) + shift, 0) ** 2)
     return estimate + shift

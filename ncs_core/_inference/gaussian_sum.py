@@ -1,0 +1,97 @@
+"""One switching side in covariance form: the Gaussian-sum filter with its score, and the branching particle filter."""
+
+import math
+
+import numpy as np
+
+from .._checks import Array, fits_in_memory
+from .._data.records import Record
+from .._kernels.lanes import WIDTH, aligned_zeros
+from .._kernels.mixture import WORK, Modes, branching_pass, mixture_pass
+from .._model.parameters import Model, sides
+from .._model.stacks import OUTPUT, Stack, joined, rows_of, stacked
+from .floors import Floors
+
+
+def work_of(model: Model, record: Record, depth: int) -> float:
+    """About the nanoseconds of one pass; infinite with two sides, which the filter cannot follow."""
+    if len(sides(model)) > 1:
+        return np.inf
+    ((_, side),) = sides(model).items()
+    return len(record) * side.m ** (depth + 1) * (450 + 12.0 * (side.n + model.n_y) ** 3)
+
+
+def _in_lanes(values: Array) -> Array:
+    lanes = aligned_zeros(*values.shape[1:])
+    np.moveaxis(lanes, -1, 0)[:] = values[np.arange(WIDTH) % len(values)]
+    return lanes
+
+
+def _trajectories(record: Record, direction: int) -> list[list[Array]]:
+    """Each one's y, d and known modes, in the side's direction of time."""
+    order, d = slice(None, None, -1 if direction else 1), np.column_stack([np.ones(len(record)), record.u])
+    parts = (record.y, d, record.modes[:, direction])
+    return [[np.array(part[span][order], order="C") for part in parts] for span in record.spans]
+
+
+def _modes(stack: Stack, direction: int, floors: Floors) -> Modes:
+    A, B, C, pi, mean, root0 = (stack[name, direction] for name in ("A", "B", "C", "pi", "x0_mean", "x0_cov"))
+    n = A.shape[-1]
+    start = np.zeros((len(A), n + 1, n + 1))
+    start[:, :n, :n], start[:, n, :n] = root0 @ root0.mT, mean
+    B = np.concatenate([np.zeros((*B.shape[:-1], 1)), B], axis=-1)
+    D = np.concatenate([stack["offset", OUTPUT][..., None], stack["D", OUTPUT]], axis=-1)
+    Q, R = (
+        stack["Sigma", e] @ stack["Sigma", e].mT + (np.diag(floors[e]) if e in floors else 0.0)
+        for e in (direction, OUTPUT)
+    )
+    return Modes(*map(_in_lanes, (A, Q, C, B, D, R, np.log(np.maximum(pi, 1e-300)), start)))
+
+
+def _working_memory(n: int, n_y: int) -> Array:
+    width = max(n + 1, n_y, 4)
+    return aligned_zeros(WORK, width, width)
+
+
+def branching_growth(model: Model, record: Record, particles: int, repeats: int, rng: np.random.Generator) -> Array:
+    """[T, repeats]: what each step adds to the log of each independent filter's estimate of p(y, given modes)."""
+    ((direction, side),), groups = sides(model).items(), -(-particles // WIDTH)
+    fits_in_memory(f"particles={particles}", groups * WIDTH * (side.m + 1) * (side.n + 2) ** 2)
+    states = [aligned_zeros(count, side.n + 1, side.n + 1) for count in (groups, side.m * groups)]
+    memory = (*states, np.zeros(side.m * groups * WIDTH), _working_memory(side.n, model.n_y))
+    modes, growth = _modes(stacked(model), direction, {}), np.zeros((repeats, len(record)))
+    for span, trajectory in zip(record.spans, _trajectories(record, direction), strict=True):
+        for row in growth:
+            branching_pass(modes, *trajectory, rng.random(span.stop - span.start), *memory, row[span])
+    return growth.T - 0.5 * np.log(2 * np.pi) * np.isfinite(record.y).sum(axis=1, keepdims=True)
+
+
+class GaussianSum:
+    def __init__(self, model: Model, record: Record, depth: int) -> None:
+        ((self.direction, side),) = sides(model).items()
+        self._trajectories, states = _trajectories(record, self.direction), (side.m**depth, side.n + 1, side.n + 1)
+        fits_in_memory(f"The Gaussian-sum filter on T={len(record)} samples", WIDTH * len(record) * math.prod(states))
+        tape = aligned_zeros(max(record.lengths) + 1, *states)
+        self._memory = (tape, aligned_zeros(2, *states), _working_memory(side.n, model.n_y))
+        self._constant = -0.5 * np.log(2 * np.pi) * np.isfinite(record.y).sum()
+
+    def _score_in_lanes(self, stack: Stack, floors: Floors) -> tuple[Array, Stack]:
+        modes, pi = _modes(stack, self.direction, floors), stack["pi", self.direction]
+        models, n = stack["x0_mean", self.direction].shape
+        gradient, logliks = Modes(*(aligned_zeros(*part.shape[:-1]) for part in modes)), aligned_zeros(1)
+        for trajectory in self._trajectories:
+            mixture_pass(modes, *trajectory, *self._memory, gradient, logliks)
+        found = Modes(*(np.moveaxis(part, -1, 0)[:models] for part in gradient))
+        of_side = {"A": found.F, "B": found.B[..., 1:], "C": found.H, "Sigma": found.Q}
+        of_side |= {"pi": found.log_pi / np.maximum(pi, 1e-300), "x0_cov": found.start[:, :n, :n]}
+        of_output = {"Sigma": found.R, "offset": found.D[..., 0], "D": found.D[..., 1:]}
+        score = {
+            (name, e): v for e, part in ((self.direction, of_side), (OUTPUT, of_output)) for name, v in part.items()
+        }
+        return logliks[0, :models] + self._constant, score
+
+    def score(self, stack: Stack, floors: Floors) -> tuple[Array, Stack]:
+        """Each model's log p(y, given modes) and its score, with the `floors` added to the noise."""
+        groups = [slice(first, first + WIDTH) for first in range(0, len(stack["offset", OUTPUT]), WIDTH)]
+        found = [self._score_in_lanes(rows_of(stack, rows), floors) for rows in groups]
+        return np.concatenate([logliks for logliks, _ in found]), joined([score for _, score in found])

@@ -1,0 +1,113 @@
+"""Quasi-Newton runs: side by side where the values can be trusted, or on EP's score with particles as the judge."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._inference.ep import known_modes_loglik
+from .._inference.particles import Loglik, particle_loglik
+from .._model.parameters import Model
+from .._model.stacks import joined
+from .bfgs import Ascent
+from .boundary import GIVEN
+from .em import CONVERGED, ITERATION_LIMIT, STALLED, Run
+from .information import identifiable_directions, rough_information
+from .objective import FAILURES, ByEP, ByKalman, Objective
+
+Tick = Callable[[float], None]
+_CHECK_EVERY = 10  # steps between particle estimates
+_PATIENCE = 30  # steps without a gain in EP's value, which jitters
+_REACH = 10
+
+
+def _ascent(objective: Objective, models: list[Model], tolerance: float, slack: float | None = None) -> Ascent:
+    coordinates, constraints = objective.coordinates, objective.constraints
+    information = coordinates.per_place(joined([rough_information(model, objective.record) for model in models]))
+    span = np.eye(coordinates.size)
+    if constraints.boundary == GIVEN:  # that prior stays put while the basis turns, so turning would tune it
+        span = identifiable_directions(models[-1], coordinates, constraints)
+    return Ascent(objective, objective.vectors(models), information, span, tolerance, slack)
+
+
+def _stop_reason(ascent: Ascent, row: int) -> str:
+    return CONVERGED if ascent.converged[row] else ITERATION_LIMIT if ascent.active[row] else STALLED
+
+
+def _hopeless(trace: list[Array], window: int, bar: float) -> Array:
+    """Those that would not reach `bar` even if their recent progress lasted much longer."""
+    return ~(trace[-1] + _REACH * (trace[-1] - trace[-window]) > bar)
+
+
+def climb_together(
+    runs: list[Run],
+    objective: Objective,
+    max_iter: int,
+    tol: float,
+    tick: Tick = lambda _: None,
+    bar: float = -np.inf,
+    within: float = 0.05,
+    verify: bool = True,
+) -> None:
+    """Advance runs that share their fixed values. One that cannot come `within` the best, or `bar`, is given up."""
+    ascent = _ascent(objective, [run.model for run in runs], 0.1 * tol * len(objective.record))
+    trace, lengths, verified = [ascent.values.copy()], np.ones(len(runs), dtype=int), -np.inf
+    window = 6 + objective.coordinates.size // 2
+    try:
+        while len(trace) < max_iter and ascent.active.any():
+            lengths += ascent.active
+            ascent.step()
+            best = int(ascent.values.argmax())
+            if verify and not ascent.active[best] and ascent.values[best] > max(verified + ascent.tolerance, bar):
+                verified = ascent.values[best]
+                ascent.measure_curvature(best)
+            trace.append(ascent.values.copy())
+            tick(ascent.values[best])
+            if len(trace) > window:
+                hopeless = _hopeless(trace, window, max(ascent.values[best], bar) - within)
+                ascent.active &= ~hopeless
+    finally:  # an interrupt loses nothing
+        for row in np.flatnonzero(np.isfinite(ascent.values)).tolist():
+            run = runs[row]
+            run.model, run.boundary = objective.model(ascent.points[row]), objective.constraints.boundary
+            given = 0.0 if isinstance(objective, ByKalman) else known_modes_loglik(run.model, objective.record)
+            run.history += [values[row] - given for values in trace[: lengths[row]]]
+            run.stop_reason = _stop_reason(ascent, row)
+
+
+class _Checkpoint(NamedTuple):
+    model: Model
+    by_ep: float
+    by_particles: Loglik | None = None
+
+
+def climb_by_score(run: Run, objective: ByEP, max_iter: int, tol: float, tick: Tick, rng: np.random.Generator) -> None:
+    """Follow EP's score, but keep only what particles confirm: where they see a fall, go back and stop."""
+    record, seed = objective.record, int(rng.integers(2**62))
+
+    def judged(model: Model) -> Loglik:
+        try:  # with the same draws every time
+            return particle_loglik(model, record, np.random.default_rng(seed), 16, 3)
+        except FAILURES:
+            return Loglik(-np.inf, 0.0)
+
+    ascent = _ascent(objective, [run.model], tol * len(record), slack=1 + 1e-3 * len(record))
+    run.model, run.boundary = objective.model(ascent.points[0]), objective.constraints.boundary
+    kept, trace = _Checkpoint(run.model, ascent.values[0]), list[float]()
+    while ascent.active[0] and len(trace) < max_iter:
+        if len(ascent.step()):
+            objective.keep_messages()
+        trace.append(ascent.values[0])
+        if len(trace) > _PATIENCE and max(trace[-_PATIENCE:]) < max(trace[:-_PATIENCE]) + _PATIENCE * ascent.tolerance:
+            ascent.active[0] = False
+        model, last = objective.model(ascent.points[0]), not ascent.active[0] or len(trace) == max_iter
+        if (last or len(trace) % _CHECK_EVERY == 0) and abs(trace[-1] - kept.by_ep) > 1 + 2e-4 * len(record):
+            before, after = kept.by_particles or judged(kept.model), judged(model)
+            if after.value < before.value - np.hypot(before.se, after.se):
+                model, trace[-1], ascent.active[0], ascent.converged[0] = kept.model, kept.by_ep, False, False
+            kept = _Checkpoint(model, trace[-1], Loglik(max(before.value, after.value), after.se))
+        run.model = model if last or not ascent.active[0] else kept.model
+        run.history.append(trace[-1] - known_modes_loglik(model, record))
+        tick(run.loglik)
+    run.stop_reason = _stop_reason(ascent, 0)

@@ -1,0 +1,190 @@
+"""The log-likelihood and its gradient as functions of the free parameters, for data in standard units.
+
+There is one class for each way to compute them: the Kalman filter, the Gaussian-sum filter, and EP.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import Array, NumericalError
+from .._data.records import Record
+from .._inference.chain import Chain, modes_are_known
+from .._inference.exact import KnownModes
+from .._inference.floors import Floors, with_floors
+from .._inference.gaussian_sum import GaussianSum, work_of
+from .._model.covariances import floored
+from .._model.parameters import Model, pair_shocks, sides
+from .._model.stacks import OUTPUT, Stack, directions, joined, stacked, unstacked
+from .._model.subsystem import Subsystem
+from .boundary import GIVEN, STATIONARY, Pullback, stationary_prior, wide_prior
+from .coordinates import Coordinates
+from .mstep import noise_floors, score
+from .structure import Constraints, covariances, with_covariances
+from .subspace import innovation_variances
+
+FAILURES = (NumericalError, np.linalg.LinAlgError)
+_SWEEPS, _DAMPING = 3, 0.8  # per score; undamped, a few cycling messages drown the differences
+_RARITY_COST = 20.0
+_AFFORDABLE = 2e7  # nanoseconds for a pass of the Gaussian-sum filter
+
+
+class Objective:
+    """`floors` are added to the free covariances."""
+
+    def __init__(self, model: Model, record: Record, constraints: Constraints, floors: Floors) -> None:
+        self.record, self.constraints = record, constraints
+        self.coordinates = Coordinates(model, constraints)
+        self.floors = {e: floor for e, floor in floors.items() if constraints.is_free("Sigma", e)}
+        # An input far from zero holds the state far from zero.
+        varying = record.u[:, record.u.var(axis=0) > 1e-12]
+        self._wide = 1 + float(np.sum(np.square(varying.mean(axis=0)) / varying.var(axis=0)))
+
+    def _score(self, stack: Stack) -> tuple[Array, Stack]:
+        raise NotImplementedError
+
+    def _with_priors(self, vectors: Array) -> tuple[Stack, dict[int, Pullback]]:
+        stack, pullbacks, rule = self.coordinates.stack(vectors), {}, self.constraints.boundary
+        for direction in directions(stack) if rule != GIVEN else ():
+            stack["x0_cov", direction], pullbacks[direction] = (
+                stationary_prior(stack, direction) if rule == STATIONARY else wide_prior(stack, direction, self._wide)
+            )
+            stack["x0_mean", direction] = np.zeros(stack["x0_mean", direction].shape)
+        return stack, pullbacks
+
+    def _model_of(self, stack: Stack, row: int) -> Model:
+        model = unstacked(stack, row, self.coordinates.base)
+        for equation, floor in self.floors.items():
+            model = with_covariances(model, equation, covariances(model, equation) + np.diag(floor))
+        return model
+
+    def model(self, vector: Array) -> Model:
+        return self._model_of(self._with_priors(vector[None])[0], 0)
+
+    def vectors(self, models: list[Model]) -> Array:
+        """Those that lead to `models`, or as near as the floors allow."""
+        for equation, floor in self.floors.items():
+            models = [
+                with_covariances(model, equation, floored(covariances(model, equation), 1.01 * floor) - np.diag(floor))
+                for model in models
+            ]
+        return self.coordinates.vectors(joined([stacked(model) for model in models]))
+
+    def _evaluate(self, vectors: Array) -> tuple[Array, Array]:
+        stack, pullbacks = self._with_priors(vectors)
+        values, scores = self._score(stack)
+        for direction, pullback in pullbacks.items():
+            for name, part in pullback(scores["x0_cov", direction]).items():
+                scores[name, direction] = scores.get((name, direction), 0) + part
+        gradients = self.coordinates.gradients(stack, scores)
+        return np.where(np.isfinite(values + gradients.sum(axis=1)), values, np.nan), gradients
+
+    def __call__(self, vectors: Array) -> tuple[Array, Array]:
+        """The value and gradient at each row of `vectors`. The value is NaN where there is none."""
+        try:
+            return self._evaluate(vectors)
+        except FAILURES:
+            if len(vectors) == 1:
+                return np.full(1, np.nan), np.zeros(vectors.shape)
+            values, gradients = zip(*(self(vector[None]) for vector in vectors), strict=True)
+            return np.concatenate(values), np.concatenate(gradients)
+
+
+class ByKalman(Objective):
+    """log p(y | modes). The probabilities of known modes are their shares, whatever else moves."""
+
+    def __init__(self, model: Model, record: Record, constraints: Constraints) -> None:
+        super().__init__(model, record, replace(constraints, fixed=constraints.fixed | {"pi_c", "pi_a"}), {})
+        self._known = KnownModes(record)
+
+    def _score(self, stack: Stack) -> tuple[Array, Stack]:
+        return self._known.score(stack)
+
+
+def least_share(side: Subsystem, record: Record) -> float:
+    """The share of the samples that a mode needs, if the record can spare them."""
+    return min(max(10, 3 * (side.n + 1)) / len(record), 0.25 / side.m)
+
+
+class ByGaussianSum(Objective):
+    """The filter needs no floors. They keep the result within reach of the chain, which smooths it afterwards.
+
+    A search also passes `blur`, the least Sigma_m as a share of what a linear model leaves unexplained. Modes with less
+    than their `least_share` are then penalised, by the square of the logarithm of the shortfall.
+    """
+
+    def __init__(
+        self, model: Model, record: Record, constraints: Constraints, depth: int, blur: float | None = None
+    ) -> None:
+        ((self._direction, side),), linear = sides(model).items(), innovation_variances(model, record)
+        least = 1e-6 * np.clip(pair_shocks(model).diagonal(axis1=1, axis2=2).min(axis=0), 1e-2 * linear, linear)
+        of_output = np.max([least, rounding_floor(record), (blur or 0) * linear], axis=0)
+        super().__init__(model, record, constraints, {self._direction: np.full(side.n, least.min()), OUTPUT: of_output})
+        self._filter, self._least_share = GaussianSum(model, record, depth), 0.0
+        if blur is not None and constraints.is_free("pi", self._direction):
+            self._least_share = least_share(side, record)
+
+    def _score(self, stack: Stack) -> tuple[Array, Stack]:
+        (values, scores), pi = self._filter.score(stack, self.floors), stack["pi", self._direction]
+        shortfall = np.log(np.maximum(self._least_share / pi, 1))
+        scores["pi", self._direction] += 2 * _RARITY_COST * shortfall / pi
+        return values - _RARITY_COST * np.square(shortfall).sum(axis=1), scores
+
+
+class ByEP(Objective):
+    """EP's value can be inflated, and its score is not quite the value's gradient."""
+
+    def __init__(self, model: Model, record: Record, constraints: Constraints) -> None:
+        self._least = noise_floors(model, record)
+        super().__init__(model, record, constraints, self._least)
+        self.chain = Chain(self._invertible(self.model(self.vectors([model])[0])), record, boundaries=True)
+        self.chain.converge()
+        self.keep_messages()
+
+    def _invertible(self, model: Model) -> Model:
+        return with_floors(model, {equation: floor / 2 for equation, floor in self._least.items()})
+
+    def keep_messages(self) -> None:
+        """Start later scores from the last one's messages."""
+        self._messages = [messages.copy() for messages in self.chain.lattice.messages]
+
+    def _score(self, stack: Stack) -> tuple[Array, Stack]:
+        values, scores = [], []
+        for row in range(len(stack["offset", OUTPUT])):
+            for messages, kept in zip(self.chain.lattice.messages, self._messages, strict=True):
+                messages[:] = kept
+            self.chain.set_model(self._invertible(self._model_of(stack, row)))
+            for _ in range(_SWEEPS - 1):
+                self.chain.sweep(_DAMPING)
+            value, moments = self.chain.expectations(_DAMPING)
+            values.append(value)
+            scores.append(score(self.chain.model, moments))
+        return np.array(values), joined(scores)
+
+
+def deepest(model: Model, record: Record) -> int:
+    """The depth, up to 4, at which the Gaussian-sum filter is affordable; 0 if at none."""
+    return sum(work_of(model, record, depth) < _AFFORDABLE * (5 if depth == 1 else 1) for depth in (1, 2, 3, 4))
+
+
+def rounding_floor(record: Record) -> Array:
+    """The least Sigma_m with hidden modes. Without it, a mode that fits repeated values has unbounded likelihood.
+
+    Values rounded to a grid of step q carry the noise q² / 12. The more steps are zero, the coarser the grid must be.
+    """
+    floors = []
+    for steps in np.abs(np.diff(record.y, axis=0)).T:
+        moved, still = steps[steps > 0], np.mean(steps == 0)
+        floors.append(
+            np.quantile(moved, min(still, 0.5) / 2, method="lower") ** 2 / 12 if still > 0.01 and len(moved) else 0.0
+        )
+    return np.array(floors)
+
+
+def objective_for(model: Model, record: Record, constraints: Constraints) -> Objective:
+    """The most accurate one that is affordable."""
+    if modes_are_known(model, record):
+        return ByKalman(model, record, constraints)
+    if depth := deepest(model, record):
+        return ByGaussianSum(model, record, constraints, depth)
+    return ByEP(model, record, constraints)

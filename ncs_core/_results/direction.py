@@ -1,0 +1,80 @@
+"""What the data say of the direction of time. `select` and the summary put it to the same test."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.records import Record
+from .._inference.floors import with_floors
+from .._inference.particles import Loglik, particle_loglik
+from .._learning.em import Run, run_em
+from .._learning.moves import Estimates, mirrored, opposite
+from .._learning.mstep import noise_floors
+from .._learning.objective import FAILURES
+from .._learning.starts import Problem, blank_model
+from .._learning.strategy import search_for
+from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecked
+from .diagnostics import SIDE_WORDS
+from .request import Settings
+
+_BLOCKS = 20
+
+
+class Contender(NamedTuple):
+    model: Model
+    record: Record
+    loglik: Loglik
+
+
+def lead_error(first: Contender, second: Contender) -> float:
+    """The error of one's lead in log-likelihood: Monte Carlo error, and sampling error from blocks (Vuong's test)."""
+    logliks, rng = [], np.random.default_rng(0)
+    for model, record, _ in (first, second):
+        block = np.arange(len(record)) * _BLOCKS // len(record)
+        logliks.append([particle_loglik(model, record.part(block == i), rng, 16, 2).value for i in np.unique(block)])
+    leads = np.subtract(logliks[0], logliks[1])
+    return float(np.sqrt(len(leads) * leads.var(ddof=1) + first.loglik.se**2 + second.loglik.se**2))
+
+
+def is_decisive(lead: float, error: float) -> bool:
+    return abs(lead) > max(3, 2 * error)
+
+
+def _reversed_fit(problem: Problem, seed: int) -> tuple[Model, Record]:
+    """For one side, what `fit` finds in the other direction. With two it would find this fit, which is mirrored."""
+    model, rival = problem.template, opposite(problem)
+    if len(sides(model)) == 2:
+        smoothable = with_floors(model, noise_floors(model, problem.record))
+        start = mirrored(Estimates(problem, smoothable, np.random.default_rng(seed)))
+        return run_em(Run(start), rival.record, rival.constraints, 100, 1e-5).model, rival.record
+    blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
+    template = unchecked(blank, **{name: getattr(model, name) for name in rival.constraints.fixed})
+    search = search_for(replace(rival, template=template), seed, Settings.max_iter, Settings.tol, lambda _: None, 1)
+    return search.run(Settings.starts).model, rival.record
+
+
+def direction_warnings(problem: Problem, seed: int) -> list[str]:
+    model, record = problem.template, problem.record
+    if model.anticausal and model.anticausal.m == 1 and not model.n_u:
+        return [
+            "The direction of time cannot be identified for the anti-causal side: with one mode a side is Gaussian, "
+            "and looks the same run backward."
+        ]
+    if max(mode_counts(model)) == 1:  # either nothing is claimed of the direction, or the inputs show it
+        return []
+    try:
+        with np.errstate(all="ignore"):
+            pairs, rng = ((model, record), _reversed_fit(problem, seed)), np.random.default_rng(seed)
+            ours, theirs = (Contender(*pair, particle_loglik(*pair, rng, 16, 3)) for pair in pairs)
+            lead, error = ours.loglik.value - theirs.loglik.value, lead_error(ours, theirs)
+    except FAILURES:
+        return ["The direction of time could not be checked: the fit with the sides reversed failed."]
+    if lead > 0 and is_decisive(lead, error):
+        return []
+    other = "with its sides swapped" if len(sides(model)) == 2 else f"made {SIDE_WORDS[model.anticausal is None]}"
+    gap = f"{abs(lead):.1f} ± {error:.1f} {'lower' if lead > 0 else 'higher'}"
+    evidence = f"the model {other} is {gap} in log-likelihood"
+    if is_decisive(lead, error):
+        return [f"The opposite direction of time fits better: {evidence}. Fit that one, or compare both with select()."]
+    return [f'The direction of time is uncertain: {evidence}. A longer record, or switching=["Sigma"], may settle it.']
