@@ -1,6 +1,6 @@
 """How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
 
-Usage: python benchmarks/reliability.py [separated] [random] [coverage] [direction] [warnings]
+Usage: python benchmarks/reliability.py [real] [separated] [random] [coverage] [direction] [warnings]
 """
 
 import sys
@@ -15,6 +15,7 @@ from scipy.signal import lfilter
 import ncs_core as ncs
 from ncs_core._learning.quantities import Quantities
 from ncs_core._model.random_systems import random_benchmark
+from real_series import real_series
 
 CORES = 2
 
@@ -27,6 +28,34 @@ def quietly(function, *arguments):
 
 def each(function, count):
     return pd.DataFrame(Parallel(CORES)(delayed(quietly)(function, seed) for seed in range(count)))
+
+
+REAL_MODELS = {
+    "n_c=2": {"n_c": 2},
+    "n_c=4": {"n_c": 4},
+    "n_c=1, m_c=2": {"n_c": 1, "m_c": 2},
+    "n_a=1, m_a=2": {"n_a": 1, "m_a": 2},
+    "n_c=2, m_c=2": {"n_c": 2, "m_c": 2},
+    "two sides": {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2},
+}
+
+
+def real_fit(name, y, model, seed):
+    began = time.perf_counter()
+    fit = ncs.fit(y, **REAL_MODELS[model], seed=seed, progress=False)
+    took = time.perf_counter() - began
+    ncs.forecast(fit.model, y)  # must not raise
+    return {"series": name, "model": model, "loglik": fit.loglik, "seconds": took, "stop": fit.stop_reason}
+
+
+def real():
+    """The range of the log-likelihood over four seeds of the search."""
+    jobs = [(*named, model, seed) for model in REAL_MODELS for named in real_series().items() for seed in range(4)]
+    table = pd.DataFrame(Parallel(CORES)(delayed(quietly)(real_fit, *job) for job in jobs))
+    for summary in (np.ptp, "max"):
+        print(table.pivot_table("loglik", "series", "model", summary, sort=False).round(2).to_string())
+    print(table.groupby("model", sort=False).seconds.median().round(2).to_string())
+    print(pd.crosstab(table.model, table.stop).to_string())
 
 
 def cold_start(truth, seed, n_jobs=1):
@@ -112,6 +141,7 @@ def weak_warnings():
 
 
 STUDIES = {
+    "real": real,
     "separated": separated,
     "random": random,
     "coverage": coverage,

@@ -1,6 +1,7 @@
-"""Our EM iteration beside its peers, in one process on the same data. Prints the figures of docs/performance.md.
+"""Our fits and EM iterations beside their peers, on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [iteration] [scaling] [startup] [workers] [reading]
+Usage: python benchmarks/speed.py [series] [plants] [iteration] [scaling] [startup] [workers] [reading]
+ROBOT_ARM may name a CSV of DaISy's flexible robot arm, with the columns u and y, for `plants` to include.
 """
 
 import os
@@ -14,6 +15,10 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from nfoursid.kalman import Kalman
+from nfoursid.nfoursid import NFourSID
+from scipy.signal import dlsim, lfilter
+from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.statespace import kalman_smoother
 from threadpoolctl import threadpool_limits
 
@@ -23,6 +28,7 @@ from ncs_core._learning.em import Run, run_em
 from ncs_core._learning.structure import Constraints
 from ncs_core._model.random_systems import random_model
 from ncs_core._parallel import run_jobs
+from real_series import real_series
 
 T = 10_000
 
@@ -31,6 +37,69 @@ def seconds(function):
     began = time.perf_counter()
     function()
     return time.perf_counter() - began
+
+
+def in_turn(rivals, turns):
+    """Each rival's median time and last result. They take turns, so that a busy spell slows them all."""
+    times, results = {name: [] for name in rivals}, {}
+    for _ in range(1 + turns):
+        for name, function in rivals.items():
+            began = time.perf_counter()
+            with warnings.catch_warnings(action="ignore"):
+                results[name] = function()
+            times[name].append(time.perf_counter() - began)
+    return {name: np.median(values[1:]) for name, values in times.items()}, results
+
+
+def series():
+    """Whole fits from a cold start, with each tool's defaults. Both likelihoods are exact, from the stationary law."""
+    ratios = []
+    for name, n in (("Nile", 1), ("sunspots", 2), ("apparel", 4)):
+        y = real_series()[name]
+        rivals = {"ours": lambda y=y, n=n: ncs.fit(y, n_c=n, progress=False), "ARMA": ARIMA(y, order=(n, 0, n)).fit}
+        times, fits = in_turn(rivals, 7)
+        ratios.append(times["ours"] / times["ARMA"])
+        print(
+            f"{name}, n = {n}: ours {1e3 * times['ours']:.0f} ms, {fits['ours'].loglik:.2f} "
+            f"({fits['ours']._constraints.boundary} prior); statsmodels {1e3 * times['ARMA']:.0f} ms, "
+            f"{fits['ARMA'].llf:.2f}; ratio {ratios[-1]:.2f}"
+        )
+    print(f"geometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}")
+
+
+def by_n4sid(u, y, order):
+    identifier = NFourSID(pd.DataFrame({"u": u, "y": y}), ["y"], ["u"], num_block_rows=20)
+    identifier.subspace_identification()
+    return identifier.system_identification(rank=order)
+
+
+def plants():
+    """Order 6, fitted to the first half. Each simulates the second half, from rest and from its filtered state."""
+    rng = np.random.default_rng(0)
+    poles = np.array([0.97, 0.95, 0.9]) * np.exp(1j * np.array([0.3, 0.9, 1.7]))
+    u, denominator = rng.standard_normal(1024), np.poly([*poles, *poles.conj()]).real
+    y = lfilter([0, 1, 0.5], denominator, u + 0.05 * rng.standard_normal(1024))
+    records = {"three simulated resonances": (u, y + 0.05 * y.std() * rng.standard_normal(1024))}
+    if "ROBOT_ARM" in os.environ:
+        records["robot arm"] = pd.read_csv(os.environ["ROBOT_ARM"])[["u", "y"]].to_numpy().T
+    for name, (u, y) in records.items():
+        rivals = {
+            "ours": lambda u=u, y=y: ncs.fit(y[:512], n_c=6, u=u[:512], progress=False).model,
+            "nfoursid": lambda u=u, y=y: by_n4sid(u[:512], y[:512], 6),
+        }
+        times, models = in_turn(rivals, 3)
+        system, noise = models["nfoursid"]
+        at_rest = dlsim((system.a, system.b, system.c, system.d, 1), u)[1]
+        kalman = Kalman(system, noise)
+        filtered = [kalman.step(y[t].reshape(1, 1) if t < 512 else None, u[t].reshape(1, 1))[0] for t in range(len(u))]
+        seen = np.r_[y[:512], np.full(len(y) - 512, np.nan)]
+        outputs = {
+            "ours": [ncs.predict(models["ours"], seen, steps, u=u).mean for steps in (None, 1)],
+            "nfoursid": [at_rest, np.ravel(filtered)],
+        }
+        for rival, both in outputs.items():
+            rest, state = (ncs.percent_fit(y[512:], simulated[512:]) for simulated in both)
+            print(f"{name}, {rival}: {times[rival]:.2f} s; fit {rest:.1f}% from rest, {state:.1f}% from the state")
 
 
 def peers(model, y):
@@ -171,5 +240,5 @@ def reading():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for part in sys.argv[1:] or ("iteration", "scaling", "startup", "workers", "reading"):
+        for part in sys.argv[1:] or ("series", "plants", "iteration", "scaling", "startup", "workers", "reading"):
             globals()[part]()

@@ -8,29 +8,41 @@ from ._data.examples import example_prices, example_system
 from ._inference.particles import Loglik, loglik
 from ._inference.smoothing import Posterior, smooth
 from ._model.parameters import Model
+from ._model.responses import frequency_response, impulse_response
 from ._model.simulation import Simulation
 from ._model.subsystem import Subsystem
 from ._results.alignment import Alignment, align
 from ._results.fitting import fit
-from ._results.measures import match_bound, match_rate, output_error, state_error
+from ._results.measures import match_bound, match_rate, output_error, percent_fit, state_error
 from ._results.prediction import Prediction, fill_gaps, forecast
 from ._results.result import Fit, load
 from ._results.selection import Selection, select
 from ._results.summary import Summary
+from ._results.validation import innovations, predict
 
 if TYPE_CHECKING:
     from ._data.fetching import fetch
     from ._data.files.reading import read_series
     from ._explorer import explore
-    from ._plots import plot_convergence, plot_fit, plot_forecast, plot_modes, plot_residuals, plot_states
+    from ._plots import (
+        plot_convergence,
+        plot_fit,
+        plot_forecast,
+        plot_frequency_response,
+        plot_impulse_response,
+        plot_modes,
+        plot_residuals,
+        plot_states,
+    )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Alignment", "Fit", "FitWarning", "Loglik", "Model", "NumericalError", "Posterior", "Prediction", "Selection",
     "Simulation", "Subsystem", "Summary", "align", "example_prices", "example_system", "explore", "fetch",
-    "fill_gaps", "fit", "forecast", "load", "loglik", "match_bound", "match_rate", "output_error", "plot_convergence",
-    "plot_fit", "plot_forecast", "plot_modes", "plot_residuals", "plot_states", "read_series", "select", "smooth",
-    "state_error",
+    "fill_gaps", "fit", "forecast", "frequency_response", "impulse_response", "innovations", "load", "loglik",
+    "match_bound", "match_rate", "output_error", "percent_fit", "plot_convergence", "plot_fit", "plot_forecast",
+    "plot_frequency_response", "plot_impulse_response", "plot_modes", "plot_residuals", "plot_states", "predict",
+    "read_series", "select", "smooth", "state_error",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.

@@ -1,6 +1,7 @@
 """Plots. Each draws on the axes it is given, or on new ones, and returns them."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,8 +12,10 @@ from matplotlib.axes import Axes
 from ._checks import Array, generator, is_pandas, one_of, whole
 from ._data.records import Record
 from ._inference.smoothing import Posterior, side_of, smooth_record
+from ._model.parameters import Model, mode_pairs, require_model, sides
+from ._model.responses import frequency_response, impulse_response
 from ._model.simulation import Simulation
-from ._model.subsystem import SIDE_NAMES
+from ._model.subsystem import SIDE_NAMES, SUFFIXES
 from ._results.diagnostics import SIDE_WORDS
 from ._results.prediction import Prediction
 from ._results.result import Fit
@@ -145,7 +148,7 @@ def plot_convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     ax.plot(np.arange(1, len(fit.history) + 1), fit.history, ".-", color=COLOURS[0], label=fit.stop_reason)
     ax.ticklabel_format(axis="y", useOffset=False)
-    return _finish(ax, "filter's score" if fit.method == "paper" else "log-likelihood", "E-step")
+    return _finish(ax, "filter's score" if fit.method == "paper" else "log-likelihood", "step")
 
 
 def _residual_checks(fit: Fit, record: Record, i: int, lags: int) -> tuple[Array, Array]:
@@ -184,7 +187,7 @@ def plot_residuals(
 
 
 def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, *, ax: Axes | None = None) -> Axes:
-    """One `column` of a forecast or filled series, `prediction`, with the data `y` if given, on `ax`."""
+    """One `column` of a `prediction` from `forecast`, `predict` or `fill_gaps`, with the data `y` if given, on `ax`."""
     mean, lower, upper = (pd.DataFrame(band) for band in (prediction.mean, prediction.lower, prediction.upper))
     ax, times, i = _axes(ax), _times(mean), _column(list(mean.columns), column)
     if y is not None:
@@ -197,3 +200,53 @@ def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, 
     label = f"{100 * prediction.level:g}% interval"
     ax.fill_between(times, lower.iloc[:, i], upper.iloc[:, i], color=COLOURS[1], alpha=0.2, linewidth=0, label=label)
     return _finish(ax, str(mean.columns[i]) if is_pandas(prediction.mean) else f"y{i}")
+
+
+def _channel(model: Model, response: Array, column: int, source: int) -> tuple[Array, str]:
+    for name, index, count in (("column", column, response.shape[1]), ("source", source, response.shape[2])):
+        if whole(name, index, 0) >= count:
+            raise ValueError(f"{name} must be below {count}")
+    return response[:, column, source], f"y{column} to {'u' if model.n_u else 'shock '}{source}"
+
+
+def _held_modes(model: Model) -> dict[str, dict[str, int]]:
+    """For each pair of modes, its label and the arguments that hold it."""
+    present, found = sides(require_model("model", model)), {}
+    for pair in mode_pairs(model).tolist():
+        label = ", ".join(f"{SIDE_WORDS[d]} mode {pair[d]}" for d, side in present.items() if side.m > 1)
+        found[label or "model"] = {f"s_{SUFFIXES[direction]}": pair[direction] for direction in present}
+    return found
+
+
+def plot_impulse_response(
+    model: Model, lags: int = 20, column: int = 0, source: int = 0, *, ax: Axes | None = None
+) -> Axes:
+    """The `impulse_response` of one output `column` to one input or shock, `source`, with each pair of modes held.
+
+    Negative lags are the anti-causal side's. `model` and `lags` are as in `impulse_response`; it draws on `ax`.
+    """
+    held, ax = _held_modes(model), _axes(ax)
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    ax.axvline(0, color="0.8", linewidth=0.8)
+    for (label, modes), colour in zip(held.items(), cycle(COLOURS)):
+        response, name = _channel(model, impulse_response(model, lags, **modes), column, source)
+        ax.plot(np.arange(-lags, lags + 1), response, ".-", color=colour, linewidth=0.8, label=label)
+    return _finish(ax, f"response of {name}", "steps after the impulse", ncols=1)
+
+
+def plot_frequency_response(
+    model: Model, column: int = 0, source: int = 0, *, frequencies: Any = None, ax: Sequence[Axes] | None = None
+) -> Sequence[Axes]:
+    """A Bode plot on the two axes `ax`, at `frequencies` from π / 1000 to π by default.
+
+    `model`, `column` and `source` are as in `plot_impulse_response`.
+    """
+    held, omega = _held_modes(model), np.geomspace(np.pi / 1000, np.pi, 600) if frequencies is None else frequencies
+    ax = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")[1] if ax is None else ax
+    for (label, modes), colour in zip(held.items(), cycle(COLOURS)):
+        gain, name = _channel(model, frequency_response(model, omega, **modes), column, source)
+        ax[0].semilogx(omega, 20 * np.log10(np.abs(gain) + 1e-300), color=colour, label=label)
+        ax[1].semilogx(omega, np.degrees(np.unwrap(np.angle(gain))), color=colour, label=label)
+    for axes, ylabel in zip(ax, (f"gain of {name} (dB)", "phase (degrees)"), strict=True):
+        _finish(axes, ylabel, "frequency (radians per sample)", ncols=1)
+    return ax

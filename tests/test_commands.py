@@ -8,9 +8,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from bls_server import EMAIL, TOTAL
+from scipy.signal import lfilter
 
 import ncs_core as ncs
 from ncs_core._commands.main import main
@@ -43,6 +45,20 @@ def test_fit_writes_everything_and_names_stay_text(tmp_path, capsys):
     assert pd.read_csv(folder / "modes.csv").s_c.tolist() == fit.posterior.s_c.tolist()
     assert list(pd.read_csv(folder / "fitted.csv")) == ["date", "'=SUM(A1)", NAMES[1]]
     assert "&lt;b&gt;" in fit.summary()._repr_html_()
+
+
+def test_a_holdout_is_scored_and_never_fitted(tmp_path, capsys):
+    u, noise = np.random.default_rng(0).standard_normal((2, 300))
+    y = lfilter([0, 1], [1, -0.8], u) + 0.1 * noise
+    pd.DataFrame({"valve": u, "level": y}).to_csv("tank.csv", index=False)
+    assert main(["fit", "tank.csv", "--n-c", "2", "--inputs", "valve", "--holdout", "0.2", "--jobs", "1"]) == 0
+    best = ncs.percent_fit(y[240:], (y - 0.1 * noise)[240:])
+    assert float(re.search(r"level, simulation: fit (\S+)%", capsys.readouterr().out)[1]) == pytest.approx(best, abs=1)
+    assert len(ncs.load("tank_fit/fit.json").posterior.y_hat) == 240
+    assert pd.read_csv("tank_fit/holdout.csv").level.tolist() == pytest.approx(y[240:])
+    assert {"holdout", "impulse", "frequency"} < {path.stem for path in tmp_path.glob("tank_fit/*.png")}
+    assert main(["fit", "tank.csv", "--holdout", "300"]) == 1
+    assert "--holdout must be" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from argparse import Namespace
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from .._model.subsystem import SIDE_NAMES, SUFFIXES
 from .._results.fitting import fit, request_from
 from .._results.result import Fit
 from .._results.selection import select
+from .holdout import HeldOut, rows_to_fit
 
 _CANDIDATES: list[dict[str, Any]] = [
     {"n_c": 1},
@@ -41,24 +43,43 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     )
 
 
-def _save_plots(result: Fit, folder: Path) -> None:
-    def save(name: str, items: list[Any], draw: Any, columns: int = 1) -> None:
-        figure = Figure(figsize=(10, 2.6 * len(items)), layout="constrained")
-        for item, axes in zip(items, figure.subplots(len(items), columns, squeeze=False), strict=True):
-            draw(result, *item, ax=axes if columns > 1 else axes[0])
-        with replacing(folder / f"{name}.png") as path:
-            figure.savefig(path, dpi=110)
+def _save_figure(path: Path, subject: Any, items: list[Any], draw: Any, columns: int = 1) -> None:
+    """One row of axes for each of the `items`, which are the arguments of `draw` after `subject`."""
+    figure = Figure(figsize=(10, 2.6 * len(items)), layout="constrained")
+    for item, axes in zip(items, figure.subplots(len(items), columns, squeeze=False), strict=True):
+        draw(subject, *item, ax=axes if columns > 1 else axes[0])
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=110)
 
-    present = [(SIDE_NAMES[direction],) for direction in sides(result.model)]
-    outputs = [(i,) for i in range(result.model.n_y)]
-    save("modes", present, plots.plot_modes)
-    save("states", present, plots.plot_states)
-    save("fit", outputs, plots.plot_fit)
-    save("convergence", [()], plots.plot_convergence)
+
+def _save_plots(result: Fit, folder: Path) -> None:
+    model = result.model
+    present, outputs = [(SIDE_NAMES[direction],) for direction in sides(model)], [(i,) for i in range(model.n_y)]
+    _save_figure(folder / "modes.png", result, present, plots.plot_modes)
+    _save_figure(folder / "states.png", result, present, plots.plot_states)
+    _save_figure(folder / "fit.png", result, outputs, plots.plot_fit)
+    _save_figure(folder / "convergence.png", result, [()], plots.plot_convergence)
+    if channels := list(product(range(model.n_y), range(model.n_u)))[:6]:
+        _save_figure(folder / "impulse.png", model, [(50, *pair) for pair in channels], plots.plot_impulse_response)
+        _save_figure(folder / "frequency.png", model, channels, plots.plot_frequency_response, columns=2)
     try:
-        save("residuals", outputs[:6], plots.plot_residuals, columns=2)
+        _save_figure(folder / "residuals.png", result, outputs[:6], plots.plot_residuals, columns=2)
     except NumericalError as error:
         warnings.warn(f"No residual checks, which simulate the fitted model: {error}", stacklevel=1)
+
+
+def _holdout_report(result: Fit, y: pd.DataFrame, u: Any, fitted_rows: int, folder: Path) -> str:
+    try:
+        held = HeldOut.of(result.model, y, u, fitted_rows)
+    except NumericalError as error:
+        return f"The held-out rows could not be predicted: {error}"
+
+    def draw(_: None, name: str, column: int, ax: Any) -> None:
+        plots.plot_forecast(held.predictions[name], held.y, column, ax=ax).set_title(name)
+
+    write_csv(folder / "holdout.csv", held.table())
+    _save_figure(folder / "holdout.png", None, list(product(held.predictions, range(min(y.shape[1], 6)))), draw)
+    return held.report()
 
 
 def _candidates(y: pd.DataFrame, u: Any) -> list[dict[str, Any]]:
@@ -79,8 +100,10 @@ def fit_command(arguments: Namespace) -> None:
     wanted = list(dict.fromkeys(arguments.columns + arguments.inputs)) if arguments.columns else None
     data = read_series(arguments.file, columns=wanted, **reading)
     print(f"{data.attrs['account']}\n", flush=True)
-    u = data[[one_of("--inputs", name, list(data)) for name in arguments.inputs]] if arguments.inputs else None
-    y = data.drop(columns=arguments.inputs)
+    inputs = [one_of("--inputs", name, list(data)) for name in arguments.inputs]
+    all_y, all_u = data.drop(columns=inputs), data[inputs] if inputs else None
+    rows = len(data) if arguments.holdout is None else rows_to_fit(arguments.holdout, len(data))
+    y, u = all_y.iloc[:rows], data[inputs].iloc[:rows] if inputs else None
     folder = arguments.out or Path(f"{arguments.file.stem}_fit")
     sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
     options: dict[str, Any] = {name: given[name] for name in ("switching", "method", "starts", "seed")} | {
@@ -103,6 +126,8 @@ def fit_command(arguments: Namespace) -> None:
         write_csv(folder / f"{name}.csv", pd.concat(parts, axis=1))
     write_csv(folder / "fitted.csv", result.posterior.y_hat)
     report = f"{selection}\n\n{result.summary()}\n" if selection else f"{result.summary()}\n"
+    if rows < len(data):
+        report += f"\n{_holdout_report(result, all_y, all_u, rows, folder)}\n"
     write_text(folder / "summary.txt", f"{data.attrs['account']}\n\n{report}")
     _save_plots(result, folder)
     print(report)

@@ -48,6 +48,7 @@ def _add_fit(add: Any) -> None:
     add("--jobs", type=int, default=-1, help="worker processes; default: one per core")
     add("--columns", nargs="+", metavar="NAME", help="the outputs; default: every series but the inputs")
     add("--inputs", nargs="+", default=[], metavar="NAME", help="columns to use as inputs")
+    add("--holdout", type=float, metavar="N", help="predict the last N rows, or that share, from a fit to the rest")
     add("--date-column", metavar="NAME", help="the column that tells the time")
     add("--no-date-column", dest="date_column", action="store_const", const=False, help="no column tells the time")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")

@@ -115,7 +115,7 @@ class Lattice:
         self,
         direction: int,
         *,
-        last: int | None = None,
+        steps: range | None = None,
         clip: bool = False,
         rate: float = 1.0,
         uniforms: Array = _OFF[2],
@@ -124,13 +124,15 @@ class Lattice:
         totals: Array = _OFF[2],
         costs: Array = _OFF[1],
     ) -> None:
-        """One pass in `direction`, or only its `last` steps."""
-        count = self.length if last is None else min(last, self.length)
-        steps = (count - 1, -1, -1) if direction == BACKWARD else (self.length - count, self.length, 1)
+        """One pass in `direction`, or only those of its `steps`, counted from its start."""
+        steps, end = range(self.length) if steps is None else steps, self.length - 1
+        times = (steps.start, steps.stop, steps.step)
+        if direction == BACKWARD:
+            times = (end - steps.start, end - steps.stop, -steps.step)
         model = (self.sizes, self.memory, self.table, self.factors, self._loaded)
         series = (self.data, self.patterns, self.penalties, *self.messages)
         gathered = (record_drawn, marginals, self._running, totals, costs)
-        chain_pass(*model, *series, steps, clip, rate, uniforms, *gathered)
+        chain_pass(*model, *series, times, clip, rate, uniforms, *gathered)
 
 
 def modes_are_known(model: Model, record: Record) -> bool:
@@ -154,7 +156,7 @@ class Chain:
         stretch: int = 40,
         boundaries: bool = False,
     ) -> None:
-        self.record, self.reference = record, reference
+        self.record, self.reference, self.stretch = record, reference, stretch
         self.sizes = sizes = sizes_of(model, reference is not None)
         T, n = len(record), sizes.n_c + sizes.n_a
         self._lanes = int(np.clip(T // stretch, 1, WIDTH))
@@ -231,15 +233,15 @@ class Chain:
                 )
                 self._priors[direction] = side.x0_cov
 
-    def _hand_over(self, direction: int) -> float:
-        """Give each stretch its neighbour's last message; when exact, return how much that changed it."""
+    def hand_over(self, direction: int, measure: bool = False) -> float:
+        """Give each stretch its neighbour's last message; if asked to `measure`, return how much that changed it."""
         messages, data, used = self.lattice.messages[direction], self.lattice.data, self._lanes
         if direction == FORWARD:
             new, old, inner = messages[-1, :, : used - 1], messages[0, :, 1:used], data[0, FIRST, 1:used] == 0
         else:
             new, old, inner = messages[0, :, 1:used], messages[-1, :, : used - 1], data[-1, LAST, : used - 1] == 0
         change = 0.0
-        if self.exact and inner.any():
+        if measure and inner.any():
             n = self.sizes.n_c + self.sizes.n_a
             other = self.lattice.messages[1 - direction][0, :, 1:used]
             belief = np.abs(unpack((np.abs(new) + np.abs(other)).T[inner], n + 1))
@@ -249,16 +251,16 @@ class Chain:
         old[:, inner] = new[:, inner]
         return change
 
-    def _pass(self, direction: int, rate: float, **gathered: Array) -> None:
+    def run_pass(self, direction: int, rate: float = 1.0, *, until_agreed: bool, **gathered: Array) -> None:
         lattice, clip = self.lattice, not self.exact
         if self._lanes > 1:
-            lattice.run(direction, last=self._run_up, clip=clip, rate=rate)
-            self._hand_over(direction)
+            lattice.run(direction, steps=range(lattice.length)[-self._run_up :], clip=clip, rate=rate)
+            self.hand_over(direction)
         for _ in range(self._lanes):
             if "totals" in gathered:
                 gathered["totals"][:] = 0
             lattice.run(direction, clip=clip, rate=rate, **gathered)  # type: ignore[arg-type]
-            if not self._hand_over(direction) > 1e-11:
+            if not self.hand_over(direction, until_agreed) > 1e-11:
                 break
             self._run_up = min(2 * self._run_up, lattice.length)
 
@@ -266,8 +268,8 @@ class Chain:
         """A forward and a backward pass. Returns log p(y): exact, or EP's approximation."""
         costs = np.zeros(WIDTH)
         with np.errstate(all="ignore"):
-            self._pass(FORWARD, rate)
-            self._pass(BACKWARD, rate, costs=costs, **gathered)
+            self.run_pass(FORWARD, rate, until_agreed=self.exact)
+            self.run_pass(BACKWARD, rate, until_agreed=self.exact, costs=costs, **gathered)
             loglik = -0.5 * costs.sum()
         if not abs(loglik) < 1e150:
             raise NumericalError(

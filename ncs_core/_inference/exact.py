@@ -20,6 +20,10 @@ from .factors import pack, packed_length, unpack
 _FAR_GROWTH = 1e7  # of the far side's spread; what it loses to rounding is then 1e-9
 _NO_SCORE = System(*(np.zeros((0,) * rank) for rank in (4, 4, 4, 4, 3, 3, 2, 3)))
 _NO_SMOOTHER = np.zeros((0, 0))
+NO_NOISE = (
+    "y has no likelihood under this model: some output is left with no noise, or with so little beside its size that "
+    "float64 cannot resolve it. Give Sigma_m some variance"
+)
 
 
 class UnstableFarSide(NumericalError):
@@ -72,16 +76,16 @@ class KnownModes:
 
     def __init__(self, record: Record) -> None:
         self.record, self.modes = record, np.maximum(record.modes, 0)
-        self._laid_out: dict[int, Series] = {}
+        self._by_direction: dict[int, Series] = {}
 
     def _along(self, direction: int) -> Series:
-        if direction not in self._laid_out:
+        if direction not in self._by_direction:
             record, order = self.record, slice(None, None, -1 if direction else 1)
             first = np.zeros(len(record), dtype=bool)
             first[[span.stop - 1 if direction else span.start for span in record.spans]] = True
             parts = (record.y, np.column_stack([np.ones(len(record)), record.u]), self.modes[:, direction], first)
-            self._laid_out[direction] = _series(*(part[order] for part in parts))
-        return self._laid_out[direction]
+            self._by_direction[direction] = _series(*(part[order] for part in parts))
+        return self._by_direction[direction]
 
     def one_way(self, stack: Stack, near: int) -> OneWay:
         """With two sides the stack must hold one model, since each has its own kinds of step."""
@@ -171,10 +175,7 @@ class ExactPosterior:
         if not np.isfinite(of_modes):
             raise NumericalError("y cannot be weighed under this model: the given modes have probability 0")
         if not np.isfinite(logliks[0]):
-            raise NumericalError(
-                "y has no likelihood under this model: some output is left with no noise, or with so little beside "
-                "its size that float64 cannot resolve it. Give Sigma_m some variance"
-            )
+            raise NumericalError(NO_NOISE)
         return float(logliks[0] + of_modes), track
 
     def sweep(self) -> float:

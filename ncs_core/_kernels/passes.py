@@ -92,7 +92,7 @@ def chain_pass(
     penalties: Array,  # [L or 1, K, lanes]: the cost that rules out modes known not to hold
     alphas: Array,  # [L + 1, ·, lanes]: step t receives alphas[t] and betas[t + 1]
     betas: Array,
-    steps: tuple[int, int, int],  # start, stop, and +1 (forward) or -1 (backward)
+    steps: tuple[int, int, int],  # start, stop and stride, which is negative going backward
     clip: bool,
     rate: float,  # below 1 damps the update
     uniforms: Array,  # [L, lanes]: draw the modes instead of averaging over them

@@ -7,14 +7,15 @@ import numpy as np
 
 from .._checks import Array
 from .._inference.ep import known_modes_loglik
-from .._inference.particles import Loglik, particle_loglik
+from .._inference.particles import Loglik
 from .._model.parameters import Model
 from .._model.stacks import joined
 from .bfgs import Ascent
 from .boundary import GIVEN
 from .em import CONVERGED, ITERATION_LIMIT, STALLED, Run
 from .information import identifiable_directions, rough_information
-from .objective import FAILURES, ByEP, ByKalman, Objective
+from .judging import by_particles
+from .objective import ByEP, ByKalman, Objective
 
 Tick = Callable[[float], None]
 _CHECK_EVERY = 10  # steps between particle estimates
@@ -79,18 +80,12 @@ def climb_together(
 class _Checkpoint(NamedTuple):
     model: Model
     by_ep: float
-    by_particles: Loglik | None = None
+    checked: Loglik | None = None
 
 
 def climb_by_score(run: Run, objective: ByEP, max_iter: int, tol: float, tick: Tick, rng: np.random.Generator) -> None:
     """Follow EP's score, but keep only what particles confirm: where they see a fall, go back and stop."""
     record, seed = objective.record, int(rng.integers(2**62))
-
-    def judged(model: Model) -> Loglik:
-        try:  # with the same draws every time
-            return particle_loglik(model, record, np.random.default_rng(seed), 16, 3)
-        except FAILURES:
-            return Loglik(-np.inf, 0.0)
 
     ascent = _ascent(objective, [run.model], tol * len(record), slack=1 + 1e-3 * len(record))
     run.model, run.boundary = objective.model(ascent.points[0]), objective.constraints.boundary
@@ -103,7 +98,7 @@ def climb_by_score(run: Run, objective: ByEP, max_iter: int, tol: float, tick: T
             ascent.active[0] = False
         model, last = objective.model(ascent.points[0]), not ascent.active[0] or len(trace) == max_iter
         if (last or len(trace) % _CHECK_EVERY == 0) and abs(trace[-1] - kept.by_ep) > 1 + 2e-4 * len(record):
-            before, after = kept.by_particles or judged(kept.model), judged(model)
+            before, after = kept.checked or by_particles(kept.model, record, seed), by_particles(model, record, seed)
             if after.value < before.value - np.hypot(before.se, after.se):
                 model, trace[-1], ascent.active[0], ascent.converged[0] = kept.model, kept.by_ep, False, False
             kept = _Checkpoint(model, trace[-1], Loglik(max(before.value, after.value), after.se))

@@ -1,5 +1,6 @@
 """One run to an optimum: EM while it makes good progress, then quasi-Newton steps."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,8 @@ from .._model.stacks import OUTPUT
 from .boundary import GIVEN, STATIONARY, WIDE, balanced, is_stationary, merit
 from .climbing import Tick, climb_by_score, climb_together
 from .em import ITERATION_LIMIT, STALLED, Run, run_em
-from .objective import ByEP, objective_for
+from .judging import allowance, by_particles
+from .objective import FAILURES, ByEP, ByGaussianSum, objective_for
 from .starts import Problem
 from .structure import Constraints, Structure, covariances, with_covariances, with_probabilities
 
@@ -56,12 +58,19 @@ def climb(
     if isinstance(objective, ByEP):
         climb_by_score(run, objective, max_iter, tol, tick, rng)
         return
-    moved = _off_zero(run.model, structure)
+    start, moved = replace(run, history=list(run.history)), _off_zero(run.model, structure)
     runs = [run] + ([replace(run, model=moved, history=list(run.history))] if moved else [])
     try:
         climb_together(runs, objective, max_iter, tol, tick)
     finally:
         vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
+    if isinstance(objective, ByGaussianSum):
+        checked = by_particles(run.model, record).value
+        if checked < run.loglik - allowance(record):  # the filter misled it, so EP gets a turn
+            with suppress(*FAILURES):
+                climb_by_score(start, ByEP(start.model, record, constraints), max_iter, tol, tick, rng)
+            if start.history and by_particles(start.model, record).value > checked:
+                vars(run).update(vars(start))
 
 
 def settle_boundary(

@@ -170,15 +170,16 @@ def deepest(model: Model, record: Record) -> int:
 def rounding_floor(record: Record) -> Array:
     """The least Sigma_m with hidden modes. Without it, a mode that fits repeated values has unbounded likelihood.
 
-    Values rounded to a grid of step q carry the noise q² / 12. The more steps are zero, the coarser the grid must be.
+    Values rounded to a grid of step q carry the noise q² / 12. The more steps are zero, the coarser the grid must be,
+    but it is no coarser than the steps beside them.
     """
-    floors = []
-    for steps in np.abs(np.diff(record.y, axis=0)).T:
-        moved, still = steps[steps > 0], np.mean(steps == 0)
-        floors.append(
-            np.quantile(moved, min(still, 0.5) / 2, method="lower") ** 2 / 12 if still > 0.01 and len(moved) else 0.0
-        )
-    return np.array(floors)
+    floors = np.zeros(record.y.shape[1])
+    for i, steps in enumerate(np.abs(np.diff(record.y, axis=0)).T):
+        moved, still = steps > 0, steps == 0
+        if still.mean() > 0.01 and (beside := moved & (np.roll(still, 1) | np.roll(still, -1))).any():
+            by_count = np.quantile(steps[moved], min(still.mean(), 0.5) / 2, method="lower")
+            floors[i] = min(by_count, np.quantile(steps[beside], 0.25, method="lower")) ** 2 / 12
+    return floors
 
 
 def objective_for(model: Model, record: Record, constraints: Constraints) -> Objective:

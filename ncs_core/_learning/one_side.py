@@ -24,9 +24,10 @@ from .climbing import Tick, climb_together
 from .coordinates import Coordinates
 from .em import Run
 from .finishing import settle_boundary
+from .judging import allowance, by_particles, is_collapsing, is_spurious
 from .objective import FAILURES, ByGaussianSum, deepest
 from .one_mode import OneModeSearch
-from .search import is_collapsing
+from .search import Search
 from .starts import Problem, random_start, sample_of, subspace_start, with_some_noise
 
 _LEVEL = 0.5  # nats within which two runs count as one optimum
@@ -179,11 +180,11 @@ class OneSideSearch:
             replace(run, history=run.history and old.history + run.history) for run, old in zip(new, runs, strict=True)
         ]
 
-    def _lineage(self) -> list[Run]:
-        """The winner at each blur, sharpest first.
+    def _lineages(self) -> list[list[Run]]:
+        """Each finalist at each blur, sharpest first, and the winner's lineage before the others.
 
-        The blurred likelihood picks it, because the sharp one of a short record is full of needles that no two searches
-        would find alike. Another finalist takes over only by a lead that overfitting cannot explain.
+        The blurred likelihood picks the winner, because the sharp one of a short record is full of needles that no
+        two searches would find alike. Another takes over only by a lead that overfitting cannot explain.
         """
         record, parameters = self.problem.record, Coordinates(self.problem.template, self.problem.constraints).size
         leaders = [Run(run.model) for run in _distinct(self.runs, 0.1)[:WIDTH]]
@@ -200,18 +201,35 @@ class OneSideSearch:
             [run for run in lineage[::-1] if run.history and not is_collapsing(run.model, record)] or [lineage[0]]
             for lineage in zip(*stages, strict=True)
         ]
-        rival = max(lineages, key=lambda lineage: lineage[0].loglik)
-        chosen = rival if rival[0].loglik > lineages[0][0].loglik + decisive else lineages[0]
-        return [replace(run, held_back=not any(run is sharp for sharp in stages[-1])) for run in chosen]
+        for lineage, sharp in zip(lineages, stages[-1], strict=True):
+            for run in lineage:
+                run.held_back = run is not sharp
+        lineages.sort(key=lambda lineage: -lineage[0].loglik - decisive * (lineage[-1] is stages[0][0]))
+        return lineages
+
+    def _is_sound(self, run: Run) -> bool:
+        record = self.problem.record
+        confirmed = by_particles(run.model, record).value > run.loglik - allowance(record)
+        return confirmed and _can_be_smoothed(run.model, record, self.rng)
+
+    def _best_by_particles(self, runs: list[Run], count: int) -> Run:
+        """Merging Gaussians adds a noise that the model lacks. Where the winner lives off it, EM's search joins in."""
+        record = self.problem.record
+        with suppress(*FAILURES):
+            runs = [*runs, Search(self.problem, self.rng, *self.limits, self.n_jobs).run(count)]
+        runs = sorted(runs, key=lambda run: (is_spurious(run.model, record), -by_particles(run.model, record).value))
+        return next((run for run in runs if _can_be_smoothed(run.model, record, self.rng)), runs[0])
 
     def run(self, count: int) -> Run:
         self._race(count)
         record = self.problem.record
         if not deepest(self.problem.template, record):
             return settle_boundary(_distinct(self.runs, 0.0)[0].model, self.problem, *self.limits, self.rng)
-        options = self._lineage()
+        lineages = self._lineages()
+        options = lineages[0][:1]
         if not options[0].held_back and is_stationary(options[0].model):
-            (settled,) = self._climb(options[:1], STATIONARY, 0.0)
+            (settled,) = self._climb(options, STATIONARY, 0.0)
             if settled.loglik > merit(options[0].loglik, WIDE, record) and not is_collapsing(settled.model, record):
                 options.insert(0, settled)
-        return next((run for run in options if _can_be_smoothed(run.model, record, self.rng)), options[-1])
+        winner = next(filter(self._is_sound, options), None)
+        return winner or self._best_by_particles([run for lineage in lineages for run in lineage], count)

@@ -12,18 +12,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import NumericalError
-from .._data.records import UNKNOWN, Record
 from .._inference.chain import Chain
 from .._inference.particles import particle_loglik, rough_loglik
-from .._model.parameters import Model, pair_shocks, sides
-from .._model.stacks import OUTPUT
 from .._parallel import run_jobs
 from .climbing import Tick
 from .em import STALLED, Run, run_em, run_gibbs_em
 from .finishing import HANDOVER_STEPS, HANDOVER_TOL, settle_boundary
+from .judging import allowance, is_spurious
 from .moves import Estimates, Move, moves_for, resume
-from .mstep import noise_floors
-from .objective import FAILURES, least_share
+from .objective import FAILURES
 from .starts import Problem, sample_of, start_recipe
 
 _HEAT, _FINAL_HEAT = 12, 25  # E-steps for every entrant, and for those that go on
@@ -41,23 +38,6 @@ class Candidate:
     @property
     def rank(self) -> tuple[bool, float]:
         return not self.spurious, self.score
-
-
-def is_collapsing(model: Model, record: Record) -> bool:
-    """Whether an output is predicted without error, or nearly so by some modes and not by others."""
-    scale = np.sqrt(noise_floors(model, record)[OUTPUT])
-    least = np.linalg.eigvalsh(pair_shocks(model) / np.outer(scale, scale))[:, 0]
-    return bool(least.min() < 10 or least.min() < min(1e5, 1e-3 * least.max()))
-
-
-def is_spurious(model: Model, record: Record) -> bool:
-    hidden = [side for d, side in sides(model).items() if (record.modes[:, d] == UNKNOWN).all()]
-    return is_collapsing(model, record) or any(side.pi.min() < least_share(side, record) / 2 for side in hidden)
-
-
-def allowance(record: Record) -> float:
-    """How far EP's log-likelihood may lie from the particle estimate before it is distrusted."""
-    return 5 + 0.002 * len(record)
 
 
 def _advance(

@@ -11,8 +11,8 @@ from .._inference.ep import known_modes_loglik, settled_chain
 from .._inference.floors import state_scales
 from .._inference.particles import particle_loglik, rough_loglik
 from .._learning.em import FELL, INTERRUPTED
+from .._learning.judging import allowance, is_collapsing
 from .._learning.objective import FAILURES
-from .._learning.search import allowance, is_collapsing
 from .._learning.starts import Problem
 from .._model.parameters import Model, pair_shocks, sides
 from .._model.stability import typical_covariance

@@ -160,8 +160,8 @@ def estimate(request: Request) -> Estimate:
             found += ep_warnings(solved, np.random.default_rng(settings.seed))
     if run.held_back:
         found.append(
-            "One mode's noise would collapse onto a few samples, where the likelihood has no maximum, so a penalty "
-            "holds it. Try fewer states, or let less switch."
+            "Sigma_m is held at a floor, because with less noise the fit collapses onto a few samples or cannot be "
+            "computed reliably. Try fewer states, or let less switch."
         )
     if run.by_gibbs:
         found.append("EP misled the last run, so a fixed number of Gibbs E-steps replaced it; history shows EP's run.")

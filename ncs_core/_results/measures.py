@@ -1,10 +1,10 @@
-"""The paper's measures of accuracy, and the bound on its match rate."""
+"""Measures of accuracy, the paper's among them, and the bound on its match rate."""
 
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, as_floats, one_of, shaped
+from .._checks import Array, NumericalError, as_floats, is_pandas, one_of, shaped
 from .._model.parameters import Model, require_model, sides
 from .._model.simulation import LARGEST_SIGNAL_TO_NOISE, Simulation, check_inputs
 from .._model.subsystem import SIDE_NAMES, SUFFIXES, Subsystem
@@ -37,6 +37,32 @@ def output_error(truth: Any, estimate: Any) -> float:
     """The paper's δ, ‖truth - estimate‖ / ‖truth‖, over the values of `truth` that are not missing."""
     a, b = _pair(truth, estimate, missing=True)
     return _relative_squares(a[~np.isnan(a)], b[~np.isnan(a)]) ** 0.5
+
+
+def percent_fit(truth: Any, estimate: Any) -> Any:
+    """100 (1 - ‖truth - estimate‖ / ‖truth - its mean‖), over the values of `truth` that are not missing.
+
+    100 is perfect, and 0 is no better than the mean. A number for one output; for several, one for each column.
+    """
+    if is_pandas(truth) and is_pandas(estimate):
+        if not truth.index.equals(estimate.index):
+            raise ValueError("truth and estimate must be on the same index")
+        if truth.ndim == estimate.ndim == 2 and set(truth.columns) == set(estimate.columns):
+            estimate = estimate[truth.columns]
+    a, b = (values.reshape(len(np.atleast_1d(truth)), -1) for values in _pair(truth, estimate, missing=True))
+    found = []
+    for true, guess in zip(a.T, b.T, strict=True):
+        true, guess = true[~np.isnan(true)], guess[~np.isnan(true)]
+        if len(np.unique(true)) < 2:
+            raise ValueError("truth is constant or missing, so a percent fit has nothing to compare with")
+        found.append(100 * (1 - _relative_squares(true - true.mean(), guess - true.mean()) ** 0.5))
+    if len(found) == 1:
+        return found[0]
+    if not is_pandas(truth):
+        return np.array(found)
+    import pandas as pd
+
+    return pd.Series(found, truth.columns, name="percent fit")
 
 
 def _log_density(noise: Array, covariance: Array, values: Array) -> Array:

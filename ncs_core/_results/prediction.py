@@ -1,20 +1,25 @@
 """Forecasts and filled gaps. Both are the law of a missing output: a mixture over sampled paths of modes."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, fits_in_memory, fraction, generator, is_pandas, labelled, whole
+from .._checks import Array, FitWarning, NumericalError, fits_in_memory, fraction, generator, is_pandas, labelled, whole
 from .._data.records import UNKNOWN, Labels, Record, record_for
-from .._inference.chain import Chain, Marginals
-from .._inference.ep import Settled, settled_chain
+from .._inference.chain import Chain, Marginals, modes_are_known
+from .._inference.ep import Settled, on_any_path, settled_chain
+from .._inference.exact import ExactPosterior
 from .._inference.factors import missing_output_gain
+from .._inference.filtering import OutputLaw
+from .._inference.floors import state_scales, with_floors
 from .._inference.gibbs import Sampler
 from .._model.parameters import Model, pair_outputs, sides, unchecked
 from .._model.simulation import check_inputs
 from .._model.stability import typical_covariance
+from .._model.stacks import OUTPUT
 from .._types import Values
 
 _SWEEPS, _WINDOW, _MARGIN, _BEYOND = 40, 1000, 40, 100
@@ -44,22 +49,45 @@ def _output_law(chain: Settled, times: Array, draw: Marginals) -> tuple[Array, A
     return mean, variance
 
 
-def _mixture_quantile(means: Array, sds: Array, probability: float) -> Array:
-    """By bisection, for equal mixtures of Gaussians along axis 1."""
+def _mixture_quantile(weights: Array, means: Array, sds: Array, probability: float) -> Array:
+    """By bisection, for mixtures of Gaussians along axis 1."""
     from scipy.special import ndtr, ndtri
 
     own = means + ndtri(probability) * sds
     low, high = own.min(axis=1), own.max(axis=1)
     for _ in range(30 if means.shape[1] > 1 else 0):
         middle = (low + high) / 2
-        below = ndtr((middle[:, None] - means) / sds).mean(axis=1) < probability
+        below = (weights * ndtr((middle[:, None] - means) / sds)).sum(axis=1) < probability
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return (low + high) / 2
 
 
-def _predict(model: Model, record: Record, times: Array, level: float, rng: np.random.Generator) -> Array:
+def bands_of(law: OutputLaw, level: float) -> Array:
     """[3, times, n_y]: the mean, lower and upper values."""
-    chain, bands = settled_chain(model, record)[0], []
+    weights, means, sds = law.weights, law.means, law.sds
+    ends = (_mixture_quantile(weights, means, sds, 0.5 + sign * level / 2) for sign in (-1, 1))
+    return np.array([(weights * means).sum(axis=1), *ends])
+
+
+def _chain_for(model: Model, record: Record) -> Settled:
+    """Predictions can bear more added noise than a likelihood can."""
+    try:
+        return settled_chain(model, record)[0]
+    except NumericalError:
+        if modes_are_known(model, record):
+            raise
+    variances = np.fmax(np.square(ExactPosterior(model, on_any_path(model, record)).innovation_sds()), 1e-200)
+    floors = {direction: state_scales(side, variances) for direction, side in sides(model).items()} | {
+        OUTPUT: variances
+    }
+    chain = settled_chain(with_floors(model, {equation: 1e-3 * floor for equation, floor in floors.items()}), record)[0]
+    text = "The model has too little noise to sample its modes, so it was given 0.1% of the one-step variance."
+    warnings.warn(text, FitWarning, stacklevel=4)
+    return chain
+
+
+def _predict(model: Model, record: Record, times: Array, level: float, rng: np.random.Generator) -> Array:
+    chain, bands = _chain_for(model, record), []
     exact = chain.marginals()[1] if chain.exact else None
     for window in np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1):
         draws: Iterable[Marginals]
@@ -70,8 +98,7 @@ def _predict(model: Model, record: Record, times: Array, level: float, rng: np.r
             draws = Sampler(chain, rng, int(start), int(stop)).draws(_SWEEPS, drawn=True, times=window - start)
         laws = [[part.reshape(len(window), -1, model.n_y) for part in _output_law(chain, window, d)] for d in draws]
         means, variances = (np.concatenate(parts, axis=1) for parts in zip(*laws, strict=True))
-        sds = np.sqrt(np.maximum(variances, 1e-24 * variances.max() + 1e-200))
-        bands.append([means.mean(axis=1), *(_mixture_quantile(means, sds, 0.5 + d * level / 2) for d in (-1, 1))])
+        bands.append(bands_of(OutputLaw(np.full((1, 1, 1), 1 / means.shape[1]), means, variances), level))
     return np.concatenate(bands, axis=1)
 
 
@@ -96,7 +123,7 @@ def _future(labels: Labels | None, u: Any, u_future: Any, steps: int) -> tuple[L
     return labels and replace(labels, index=future, rows=None), u_future
 
 
-def _packaged(bands: Array, labels: Labels | None, level: float) -> Prediction:
+def packaged(bands: Array, labels: Labels | None, level: float) -> Prediction:
     mean, lower, upper = (labels.outputs(band) if labels else band for band in bands)
     return Prediction(mean, lower, upper, level)
 
@@ -161,7 +188,7 @@ def forecast(
     labels, u_future = _future(record.labels[0], u[0] if record.several and u else u, u_future, steps)
     extended = _extended(model, record, check_inputs("u_future", u_future, steps, model.n_u))
     bands = _predict(*extended, len(record) + np.arange(steps), level, generator(seed))
-    return _packaged(bands, labels, level)
+    return packaged(bands, labels, level)
 
 
 def fill_gaps(
@@ -176,4 +203,4 @@ def fill_gaps(
     if len(times):
         filled = _predict(model, record, times, level, generator(seed))
         bands[:, times] = np.where(np.isnan(record.y[times]), filled, record.y[times])
-    return _packaged(bands, record.labels[0], level)
+    return packaged(bands, record.labels[0], level)

@@ -1,0 +1,89 @@
+"""How the output responds to the inputs, before and after they act, in time and in frequency."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array, NumericalError, as_floats, fits_in_memory, whole
+from .covariances import covariance_root
+from .parameters import Model, require_model, sides
+from .subsystem import SUFFIXES
+
+
+class _MeanSide(NamedTuple):
+    """The mean response is `at_once`, then CA A^(k-1) B at k steps in the side's direction."""
+
+    at_once: Array
+    CA: Array
+    A: Array
+    B: Array
+
+
+def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
+    present, found, done = sides(require_model("model", model)), {}, 0
+    for direction, mode in enumerate(held):
+        name = f"s_{SUFFIXES[direction]}"
+        if mode is not None and direction not in present:
+            raise ValueError(f"{name} was given, but the model has no such side")
+        if mode is not None and whole(name, mode, 0) >= present[direction].m:
+            raise ValueError(f"{name} must be a mode from 0 to {present[direction].m - 1}, got {mode}")
+    if model.tied and len(given := {*held} - {None}) > 0:
+        if len(given) > 1:
+            raise ValueError("s_c and s_a differ, but the model's modes are tied")
+        held = (min(given), min(given))
+    for direction, side in present.items():
+        pi, B = side.pi if held[direction] is None else np.eye(side.m)[held[direction]], side.B
+        if not model.n_u:
+            B = covariance_root(side.Sigma) @ np.eye(side.n, sum(each.n for each in present.values()), done)
+            done += side.n
+        found[direction] = _MeanSide(*(np.tensordot(pi, part, 1) for part in (side.C @ B, side.C @ side.A, side.A, B)))
+    return found
+
+
+def _at_once(model: Model, means: dict[int, _MeanSide]) -> Array:
+    return np.sum([side.at_once for side in means.values()], axis=0) + (model.D if model.n_u else 0.0)
+
+
+def impulse_response(model: Model, lags: int = 20, *, s_c: int | None = None, s_a: int | None = None) -> Array:
+    """The change in y(t + k) per unit of u(t), for k from -lags to lags: [2 lags + 1, n_y, n_u].
+
+    A model without inputs responds to its shocks instead: one standard deviation of each state's noise, made
+    independent in the states' order, the causal ones first.
+
+    Args:
+        model: the model.
+        lags: how far to go in each direction of time.
+        s_c: a causal mode to hold throughout. By default the response is the mean over the modes.
+        s_a: an anti-causal mode to hold, likewise.
+    """
+    lags, means = whole("lags", lags, 0), _mean_sides(model, (s_c, s_a))
+    at_once = _at_once(model, means)
+    fits_in_memory(f"lags={lags}", 2.0 * lags * at_once.size)
+    response = np.zeros((2 * lags + 1, *at_once.shape))
+    response[lags] = at_once
+    with np.errstate(all="ignore"):
+        for direction, side in means.items():
+            state = side.B
+            for k in range(1, lags + 1):
+                response[lags - k if direction else lags + k], state = side.CA @ state, side.A @ state
+    if not np.isfinite(response).all():
+        raise NumericalError(f"lags={lags} is too far: the model is unstable and its response overflows")
+    return response
+
+
+def frequency_response(model: Model, frequencies: Any, *, s_c: int | None = None, s_a: int | None = None) -> Array:
+    """The complex gain Σ_k h(k) exp(-iωk) of `impulse_response` h, at `frequencies` ω in radians per sample.
+
+    The result is [frequencies, n_y, n_u]. `model`, `s_c` and `s_a` are as in `impulse_response`.
+    """
+    omega, means = np.atleast_1d(as_floats("frequencies", frequencies)), _mean_sides(model, (s_c, s_a))
+    if omega.ndim != 1:
+        raise ValueError(f"frequencies must be a list of numbers, got shape {omega.shape}")
+    response = np.tile(_at_once(model, means).astype(complex), (len(omega), 1, 1))
+    for direction, side in means.items():
+        z = np.exp(-1j * omega if direction else 1j * omega)
+        try:
+            response += side.CA @ np.linalg.solve(z[:, None, None] * np.eye(len(side.A)) - side.A, side.B[None])
+        except np.linalg.LinAlgError:
+            raise NumericalError("one of the frequencies is a pole of the model, where the gain is infinite") from None
+    return response
