@@ -72,6 +72,7 @@ def cold_start(truth, seed, n_jobs=1):
     return row | {
         "success": max(row["s_c short"], row["s_a short"]) <= 1,
         "nats over truth": fit.loglik - ncs.loglik(truth, sim.y, particles=16).value,
+        "stop": fit.stop_reason,
         "at best": fit.starts_at_best,
         "warnings": len(fit.warnings),
     }

@@ -15,10 +15,11 @@ Floors = dict[int, Array]  # for each equation, the least variances of its noise
 
 def state_scales(side: Subsystem, output_variances: Array) -> Array:
     """The variance of each state that alone would move the next few outputs by `output_variances`."""
-    seen = np.tensordot(side.pi, side.C.mT / output_variances @ side.C, 1)
+    weights = side.pi[:, None, None]
+    seen = (weights * side.C.mT / output_variances @ side.C).sum(axis=0)
     effect = seen.diagonal()
     for _ in range(side.n):
-        seen = np.tensordot(side.pi, side.A.mT @ seen @ side.A, 1)
+        seen = (weights * side.A.mT @ seen @ side.A).sum(axis=0)
         effect = np.maximum(effect, seen.diagonal())
     own = np.maximum(side.x0_cov.diagonal(), side.Sigma.diagonal(axis1=1, axis2=2).max(axis=0))
     return np.where(effect > 1e-200, 1 / np.maximum(effect, 1e-200), np.where(own > 0, own, 1.0))

@@ -19,7 +19,8 @@ from .objective import ByEP, ByKalman, Objective
 
 Tick = Callable[[float], None]
 _CHECK_EVERY = 10  # steps between particle estimates
-_PATIENCE = 30  # steps without a gain in EP's value, which jitters
+_SCORE_NOISE = 1000  # times the default tol, the gain per parameter that EP's score cannot resolve
+_PATIENCE = 20  # steps without a gain in EP's value, which jitters
 _REACH = 10
 
 
@@ -86,23 +87,29 @@ class _Checkpoint(NamedTuple):
 def climb_by_score(run: Run, objective: ByEP, max_iter: int, tol: float, tick: Tick, rng: np.random.Generator) -> None:
     """Follow EP's score, but keep only what particles confirm: where they see a fall, go back and stop."""
     record, seed = objective.record, int(rng.integers(2**62))
-
-    ascent = _ascent(objective, [run.model], tol * len(record), slack=1 + 1e-3 * len(record))
+    tolerance = tol * max(len(record), _SCORE_NOISE * objective.coordinates.size)
+    ascent = _ascent(objective, [run.model], tolerance, slack=1 + 1e-3 * len(record))
     run.model, run.boundary = objective.model(ascent.points[0]), objective.constraints.boundary
-    kept, trace = _Checkpoint(run.model, ascent.values[0]), list[float]()
-    while ascent.active[0] and len(trace) < max_iter:
+    kept = highest = _Checkpoint(run.model, ascent.values[0])
+    steps = last_gain = 0
+    while ascent.active[0] and steps < max_iter:
         if len(ascent.step()):
             objective.keep_messages()
-        trace.append(ascent.values[0])
-        if len(trace) > _PATIENCE and max(trace[-_PATIENCE:]) < max(trace[:-_PATIENCE]) + _PATIENCE * ascent.tolerance:
-            ascent.active[0] = False
-        model, last = objective.model(ascent.points[0]), not ascent.active[0] or len(trace) == max_iter
-        if (last or len(trace) % _CHECK_EVERY == 0) and abs(trace[-1] - kept.by_ep) > 1 + 2e-4 * len(record):
-            before, after = kept.checked or by_particles(kept.model, record, seed), by_particles(model, record, seed)
+        steps, now = steps + 1, _Checkpoint(objective.model(ascent.points[0]), ascent.values[0])
+        if now.by_ep > highest.by_ep + tolerance:
+            highest, last_gain = now, steps
+        if ascent.active[0] and steps - last_gain > _PATIENCE:  # the score's errors are leading it astray
+            now, ascent.active[0] = highest, False
+        last = not ascent.active[0] or steps == max_iter
+        if (last or steps % _CHECK_EVERY == 0) and abs(now.by_ep - kept.by_ep) > 1 + 2e-4 * len(record):
+            before, after = (
+                kept.checked or by_particles(kept.model, record, seed),
+                by_particles(now.model, record, seed),
+            )
             if after.value < before.value - np.hypot(before.se, after.se):
-                model, trace[-1], ascent.active[0], ascent.converged[0] = kept.model, kept.by_ep, False, False
-            kept = _Checkpoint(model, trace[-1], Loglik(max(before.value, after.value), after.se))
-        run.model = model if last or not ascent.active[0] else kept.model
-        run.history.append(trace[-1] - known_modes_loglik(model, record))
+                now, last, ascent.active[0], ascent.converged[0] = kept, True, False, False
+            kept = now._replace(checked=Loglik(max(before.value, after.value), after.se))
+        run.model = now.model if last else kept.model
+        run.history.append(now.by_ep - known_modes_loglik(now.model, record))
         tick(run.loglik)
     run.stop_reason = _stop_reason(ascent, 0)

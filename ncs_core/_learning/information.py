@@ -70,7 +70,7 @@ def rough_information(model: Model, record: Record) -> Stack:
 
     That noise includes what the outputs cannot resolve, so unlike EM's curvature it stays finite at a zero variance.
     """
-    T, shocks = len(record), np.tensordot(pair_probabilities(model), pair_shocks(model), 1).diagonal() + 1e-14
+    T, shocks = len(record), pair_probabilities(model) @ pair_shocks(model).diagonal(axis1=1, axis2=2) + 1e-14
     inputs, of_output = np.square(record.u).mean(axis=0) + 1e-6, T / shocks[:, None]
     found = {("offset", OUTPUT): of_output[:, 0], ("D", OUTPUT): of_output * inputs}
     found["Sigma", OUTPUT] = of_output.repeat(len(shocks), axis=1)

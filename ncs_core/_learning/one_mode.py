@@ -18,7 +18,7 @@ from .objective import FAILURES, ByKalman
 from .starts import Problem, modal_blocks, random_start, with_some_noise
 from .subspace import Recipe, arx_model, subspace_model
 
-Start = Callable[[], Model]
+Start = Callable[[], Model]  # in a balanced basis
 _LEVEL = 0.3  # nats within which two runs count as one optimum
 _MOST_ROUNDS = 6
 
@@ -31,15 +31,15 @@ def _random_block(size: int, rng: np.random.Generator) -> Array:
     return radius * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
-def _random_poles(problem: Problem, rng: np.random.Generator) -> Model:
+def _random_start(problem: Problem, spread_poles: bool, rng: np.random.Generator) -> Model:
     model, redrawn = random_start(problem, rng), {}
-    for direction, side in sides(model).items():
+    for direction, side in sides(model).items() if spread_poles else ():
         A, done = np.zeros((side.n, side.n)), 0
         while done < side.n:
             size = min(int(rng.integers(1, 3)), side.n - done)
             A[done : done + size, done : done + size], done = _random_block(size, rng), done + size
         redrawn[direction] = unchecked(side, A=A[None], Sigma=(np.eye(side.n) - A @ A.T)[None])
-    return with_sides(model, redrawn)
+    return balanced(with_sides(model, redrawn))
 
 
 def _redrawn_pole(problem: Problem, model: Model, rng: np.random.Generator) -> Model:
@@ -123,7 +123,7 @@ class OneModeSearch:
         runs, before = [], self._merit(self.best) if self.best else -np.inf
         for start in starts:
             with suppress(*FAILURES):
-                runs.append(Run(balanced(_stabilised(start()) if boundary == STATIONARY else start())))
+                runs.append(Run(_stabilised(start()) if boundary == STATIONARY else start()))
         self.runs += runs
         if runs:
             bar = before - merit(0.0, boundary, self.problem.record) if against_best else -np.inf
@@ -134,7 +134,7 @@ class OneModeSearch:
     def run(self, count: int) -> Run:
         problem, rng, n = self.problem, self.rng, sum(state_sizes(self.problem.template))
         from_data = data_starts(problem, rng)[: max(1, (count + 1 + 2 * bool(problem.template.n_u)) // 2)]
-        at_random = [partial((_random_poles, random_start)[i % 2], problem, rng) for i in range(count - len(from_data))]
+        at_random = [partial(_random_start, problem, i % 2 == 0, rng) for i in range(count - len(from_data))]
         self._race([*from_data, *at_random], WIDE if problem.template.n_u else STATIONARY)
         if not problem.template.n_u and (leader := self.best) is None:
             self._race(from_data, WIDE)

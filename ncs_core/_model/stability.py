@@ -39,5 +39,5 @@ def typical_covariance(A: Array, Sigma: Array, pi: Array) -> Array:
     """The stationary covariance; for an unstable side, that of its dynamics slowed to radius 0.999."""
     n = A.shape[1]
     carry = _second_moment_map(A, pi) * min(1.0, 0.999 / max(mean_square_radius(A, pi), 0.5))
-    moment = np.linalg.solve(np.eye(n * n) - carry, np.tensordot(pi, Sigma, 1).ravel()).reshape(n, n)
+    moment = np.linalg.solve(np.eye(n * n) - carry, pi @ Sigma.reshape(len(pi), -1)).reshape(n, n)
     return (moment + moment.T) / 2

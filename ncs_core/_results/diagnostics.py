@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import dependent_columns
 from .._data.records import Record
+from .._inference.chain import modes_are_known
 from .._inference.ep import known_modes_loglik, settled_chain
 from .._inference.floors import state_scales
 from .._inference.particles import particle_loglik, rough_loglik
@@ -111,6 +112,8 @@ def quick_warnings(problem: Problem, stop_reason: str, n_parameters: int) -> lis
 
 def ep_warnings(problem: Problem, rng: np.random.Generator) -> list[str]:
     model, record = problem.template, problem.record
+    if modes_are_known(model, record):
+        return []
     try:
         chain = settled_chain(model, record)[0]
         by_ep = chain.sweep() - known_modes_loglik(model, record)
