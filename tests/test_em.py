@@ -96,4 +96,4 @@ def test_fixed_parameters_stay_exactly(separated):
 
 def test_the_progress_bar_shows_when_asked(separated, capsys):
     ncs.fit(separated.simulate(200).y, init=separated, max_iter=2, progress=True)
-    assert "E-steps" in capsys.readouterr().err
+    assert "steps" in capsys.readouterr().err

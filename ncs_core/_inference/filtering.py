@@ -18,7 +18,7 @@ from .._model.stacks import stacked
 from .._model.subsystem import Subsystem
 from .chain import BACKWARD, FORWARD, Chain, Marginals, modes_are_known
 from .ep import settled_chain
-from .exact import NO_NOISE, KnownModes, run_filter
+from .exact import NO_NOISE, KnownModes, UnstableFarSide, run_filter
 from .factors import IMPOSSIBLE
 
 
@@ -42,7 +42,13 @@ def _by_kalman(model: Model, record: Record, steps: int) -> OutputLaw:
     if model.causal is None:  # the filter runs along the causal side, so give it one that does nothing
         model = replace(model, causal=Subsystem([[[0.0]]], np.zeros((1, model.n_y, 1)), [[[0.0]]]))
     modes = KnownModes(record)
-    way = modes.one_way(stacked(model), 0)
+    try:
+        way = modes.one_way(stacked(model), 0)
+    except UnstableFarSide:
+        raise NumericalError(
+            "the anti-causal side is unstable, so y has no law before the data are seen. A pole outside the unit "
+            "circle on one side is one inside it on the other: fit with a state moved from n_a to n_c"
+        ) from None
     (F, G, H, B, D, R, mean0, root0), (_, d, kinds, first, _) = (part[0] for part in way.system), way.series
     n = len(mean0)
     fits_in_memory(f"Predicting T={len(record)} samples", 6.0 * len(record) * n * n)
@@ -116,5 +122,5 @@ def output_law(model: Model, record: Record, steps: int | None) -> OutputLaw:
     with np.errstate(all="ignore"):
         law = (_by_kalman if modes_are_known(model, record) else _by_chain)(model, record, steps)
     if not all(np.isfinite(part).all() for part in law):
-        raise NumericalError("the predictions overflow, since the model is unstable; ask for fewer steps")
+        raise NumericalError("the predictions overflow, since the model is unstable; predict fewer steps ahead")
     return law

@@ -6,8 +6,10 @@ import numpy as np
 
 from .._checks import Array, fits_in_memory
 from .._data.records import Record
+from .._kernels.branch import WORK, Modes
+from .._kernels.branching import branching_pass
 from .._kernels.lanes import WIDTH, aligned_zeros
-from .._kernels.mixture import WORK, Modes, branching_pass, mixture_pass
+from .._kernels.mixture import mixture_pass
 from .._model.parameters import Model, sides
 from .._model.stacks import OUTPUT, Stack, joined, rows_of, stacked
 from .floors import Floors

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import NumericalError
+from .._checks import Array, NumericalError
 from .._data.records import UNKNOWN, Record
 from .._inference.chain import Chain
 from .._inference.ep import settled_chain
@@ -43,7 +43,7 @@ def suits(problem: Problem) -> bool:
     return work_of(model, record, 1) < (4e7 if states_hidden else 3e6)
 
 
-def _with_modes(model: Model, order: np.ndarray, pi: np.ndarray) -> Model:
+def _with_modes(model: Model, order: Array, pi: Array) -> Model:
     return with_sides(model, {d: unchecked(relabelled(side, order), pi=pi) for d, side in sides(model).items()})
 
 

@@ -51,7 +51,7 @@ def _one_run(problem: Problem, settings: Settings, shift: float) -> Outcome:
     bases = balanced_bases(problem.template) if settings.method == "ep" and settings.tol else {}
     run = Run(in_bases(problem.template, bases), boundary=problem.constraints.boundary)
     limits = (problem.record, problem.constraints, settings.max_iter, settings.tol)
-    with progress_bar(settings.progress, "E-steps", settings.max_iter) as tick:
+    with progress_bar(settings.progress, "steps", settings.max_iter) as tick:
         try:
             if settings.method == "paper":
                 run_paper_em(run, *limits, tick=lambda r: tick(r.loglik + shift))

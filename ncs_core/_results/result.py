@@ -126,6 +126,7 @@ class Fit(Estimate):
             "Log-likelihood": f"{self.loglik:.2f} ± {self.loglik_se:.2f}",
             "AIC, BIC": f"{self.aic:.1f}, {self.bic:.1f} ({self.n_parameters} parameters)",
             "Switching": "; ".join(switching),
+            "Boundary prior": rules.boundary,
         }
         for direction, side in sides(self.model).items():
             radius = side.mean_square_radius()
