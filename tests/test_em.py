@@ -11,7 +11,7 @@ from ncs_core._data.records import record_for
 from ncs_core._inference.chain import Chain
 from ncs_core._learning import em
 from ncs_core._learning.coordinates import Coordinates
-from ncs_core._learning.mstep import maximise, point_moments, score
+from ncs_core._learning.mstep import maximise, noise_floors, point_moments, score
 from ncs_core._learning.structure import Constraints, Structure, read_constraints
 from ncs_core._model.stacks import stacked
 
@@ -41,7 +41,7 @@ def test_the_m_step_zeroes_the_gradient_under_constraints(switching, fixed):
     moments = Chain(model, record, boundaries=True).expectations()[1]
     assert np.abs(coordinates.gradients(stacked(model), score(model, moments))).max() > 1
     for _ in range(30):  # shared coefficients and switching covariances are maximised in turn
-        model = maximise(model, moments, structure, em.noise_floors(model, record))
+        model = maximise(model, moments, structure, noise_floors(model, record))
     assert_allclose(coordinates.gradients(stacked(model), score(model, moments)), 0, atol=1e-6)
 
 
@@ -49,7 +49,7 @@ def test_known_states_give_plain_switching_least_squares(separated):
     sim = separated.simulate(500)
     record = record_for(separated, sim.y)
     moments = point_moments(separated, record, np.hstack([sim.x_c, sim.x_a]), np.column_stack([sim.s_c, sim.s_a]))
-    fitted = maximise(separated, moments, Structure(separated, Constraints()), em.noise_floors(separated, record))
+    fitted = maximise(separated, moments, Structure(separated, Constraints()), noise_floors(separated, record))
     rows = sim.s_a[:-1] == 1
     A = np.linalg.lstsq(sim.x_a[1:][rows], sim.x_a[:-1][rows])[0].T
     noise = sim.x_a[:-1][rows] - sim.x_a[1:][rows] @ A.T
@@ -66,6 +66,15 @@ def test_stop_reasons(separated):
     with pytest.warns(ncs.FitWarning, match="empty"):
         fit = ncs.fit(stabilised.simulate(5000).y, init=stabilised, method="paper", max_iter=50, tol=0)
     assert fit.stop_reason == "degenerate"
+
+
+def test_an_exploding_record_does_not_raise_the_floors_to_the_true_noise():
+    printed = ncs.example_system("printed")
+    y = printed.simulate(165).y
+    assert (
+        ncs.fit(y, init=printed, method="paper", fixed=["offset"], max_iter=3, tol=0).stop_reason == "iteration limit"
+    )
+    assert ncs.fit(y, init=printed, fixed=["offset"]).loglik > ncs.loglik(printed, y).value + 4
 
 
 def test_a_falling_likelihood_stops_the_run_and_keeps_the_best(separated, monkeypatch):

@@ -16,7 +16,7 @@ from .._model.covariances import floor_margin, floored
 from .._model.parameters import Model, sides
 from .boundary import GIVEN
 from .coordinates import Coordinates
-from .mstep import maximise, mode_totals, noise_floors, point_moments
+from .mstep import maximise, mode_totals, point_moments, run_floors
 from .objective import FAILURES
 from .structure import Constraints, Structure, covariances, with_covariances
 
@@ -41,13 +41,6 @@ class Run:
     @property
     def loglik(self) -> float:
         return self.history[-1] if self.history else -np.inf
-
-
-def _run_floors(model: Model, record: Record) -> Floors:
-    """Lowered to admit the start where they can be, or the first step could lose likelihood."""
-    floors = noise_floors(model, record)
-    margins = {equation: floor_margin(covariances(model, equation), floor).min() for equation, floor in floors.items()}
-    return {e: floor * (min(margins[e], 1) if margins[e] > 1e-6 else 1) for e, floor in floors.items()}
 
 
 def _collapsed(model: Model, structure: Structure, floors: Floors) -> bool:
@@ -104,7 +97,7 @@ def run_em(
     tick: Callable[[Run], None] = lambda _: None,
 ) -> Run:
     """Advance `run` by up to `max_iter` E-steps. A rejected extrapolation repeats the last value in the history."""
-    structure, floors = Structure(run.model, constraints), _run_floors(run.model, record)
+    structure, floors = Structure(run.model, constraints), run_floors(run.model, record)
     model = best = with_floors(run.model, {equation: floor / 2 for equation, floor in floors.items()})
     coordinates = Coordinates(model, constraints, logarithmic=True)
     chain, anderson, extrapolated = Chain(model, record, rough=rough), _Anderson(coordinates.vector(model)), False
@@ -155,7 +148,7 @@ def run_gibbs_em(
     model: Model, record: Record, constraints: Constraints, iterations: int, rng: np.random.Generator
 ) -> Model:
     """Monte Carlo EM, which EP's errors cannot mislead."""
-    structure, floors = Structure(model, constraints), _run_floors(model, record)
+    structure, floors = Structure(model, constraints), run_floors(model, record)
     chain = Chain(model, record)
     chain.converge()
     sampler = Sampler(chain, rng)
@@ -175,7 +168,7 @@ def run_paper_em(
     tick: Callable[[Run], None] = lambda _: None,
 ) -> Run:
     """The paper's Algorithm 1: its filter's point estimates and hard modes, then switching least squares."""
-    structure, floors = Structure(run.model, constraints), _run_floors(run.model, record)
+    structure, floors = Structure(run.model, constraints), run_floors(run.model, record)
     kalman, previous, scored = PaperFilter(run.model, record), -np.inf, run.model
     run.stop_reason = ITERATION_LIMIT
     for _ in range(max_iter):

@@ -13,7 +13,7 @@ from .._data.records import Record
 from .._inference.chain import Moments
 from .._inference.factors import missing_output_gain
 from .._inference.floors import Floors, state_scales
-from .._model.covariances import floored, symmetric
+from .._model.covariances import floor_margin, floored, symmetric
 from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
 from .._model.stacks import OUTPUT, Stack
 from .structure import (
@@ -107,6 +107,16 @@ def noise_floors(model: Model, record: Record) -> Floors:
         seen = state_scales(side, spread)
         floors[direction] = 1e-9 * np.clip(side.x0_cov.diagonal(), 1e-2 * seen, seen)
     return floors
+
+
+def run_floors(model: Model, record: Record) -> Floors:
+    """Lowered to admit the start where they can be, or the first step could lose likelihood."""
+    floors = noise_floors(model, record)
+    for direction, side in sides(model).items():  # a record that explodes says nothing of the size of the noise
+        if floor_margin(side.Sigma, floors[direction]).min() < 1e6 and side.x0_cov.diagonal().all():
+            floors[direction] = np.minimum(floors[direction], 1e-9 * side.x0_cov.diagonal())
+    margins = {equation: floor_margin(covariances(model, equation), floor).min() for equation, floor in floors.items()}
+    return {e: floor * (min(margins[e], 1) if margins[e] > 1e-6 else 1) for e, floor in floors.items()}
 
 
 def maximise(model: Model, moments: Moments, structure: Structure, floors: Floors) -> Model:

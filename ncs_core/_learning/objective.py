@@ -19,7 +19,7 @@ from .._model.stacks import OUTPUT, Stack, directions, joined, stacked, unstacke
 from .._model.subsystem import Subsystem
 from .boundary import GIVEN, STATIONARY, Pullback, stationary_prior, wide_prior
 from .coordinates import Coordinates
-from .mstep import noise_floors, score
+from .mstep import noise_floors, run_floors, score
 from .structure import Constraints, covariances, with_covariances
 from .subspace import innovation_variances
 
@@ -135,7 +135,7 @@ class ByEP(Objective):
     """EP's value can be inflated, and its score is not quite the value's gradient."""
 
     def __init__(self, model: Model, record: Record, constraints: Constraints) -> None:
-        self._least = noise_floors(model, record)
+        self._least = (run_floors if constraints.boundary == GIVEN else noise_floors)(model, record)
         super().__init__(model, record, constraints, self._least)
         self.chain = Chain(self._invertible(self.model(self.vectors([model])[0])), record, boundaries=True)
         self.chain.converge()
