@@ -1,6 +1,7 @@
 """How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
 
 Usage: python benchmarks/reliability.py [real] [separated] [random] [coverage] [direction] [warnings]
+       [persistent] [staying] [weak_modes]
 """
 
 import sys
@@ -14,7 +15,7 @@ from scipy.signal import lfilter
 
 import ncs_core as ncs
 from ncs_core._learning.quantities import Quantities
-from ncs_core._model.random_systems import random_benchmark
+from ncs_core._model.random_systems import persistent_benchmark, random_benchmark, with_persistence
 from real_series import real_series
 
 CORES = 2
@@ -58,19 +59,19 @@ def real():
     print(pd.crosstab(table.model, table.stop).to_string())
 
 
-def cold_start(truth, seed, n_jobs=1):
-    """A success is within one point of both match rates that the true parameters reach."""
-    sim, causal, anticausal = truth.simulate(4000, seed), truth.causal, truth.anticausal
+def cold_start(truth, seed, n_jobs=1, T=4000, points=1):
+    """A success is within `points` of both match rates that the true parameters reach."""
+    sim, causal, anticausal = truth.simulate(T, seed), truth.causal, truth.anticausal
     sizes = {"n_c": causal.n, "n_a": anticausal.n, "m_c": causal.m, "m_a": anticausal.m}
     began = time.perf_counter()
-    fit = ncs.fit(sim.y, **sizes, n_jobs=n_jobs, progress=False)
+    fit = ncs.fit(sim.y, **sizes, persistent=causal.transition is not None, n_jobs=n_jobs, progress=False)
     row = sizes | {"n_y": truth.n_y, "seconds": time.perf_counter() - began}
     ours, best = ncs.align(fit.model, truth).apply(fit.posterior), ncs.smooth(truth, sim.y)
     for name in ("s_c", "s_a"):
         rates = [100 * ncs.match_rate(getattr(sim, name), getattr(post, name)) for post in (ours, best)]
         row |= {f"{name} true": rates[1], f"{name} short": rates[1] - rates[0]}
     return row | {
-        "success": max(row["s_c short"], row["s_a short"]) <= 1,
+        "success": max(row["s_c short"], row["s_a short"]) <= points,
         "nats over truth": fit.loglik - ncs.loglik(truth, sim.y, particles=16).value,
         "stop": fit.stop_reason,
         "at best": fit.starts_at_best,
@@ -90,6 +91,23 @@ def separated():
 
 def random():
     report_searches(each(lambda seed: cold_start(random_benchmark(seed), seed), 40))
+
+
+def persistent():
+    report_searches(each(lambda seed: cold_start(persistent_benchmark(seed), seed, T=3000, points=2), 20))
+
+
+def stays_covered(seed):
+    """The fit starts from the truth."""
+    truth = with_persistence(ncs.example_system("separated"), 0.9)
+    fit = ncs.fit(truth.simulate(2000, seed).y, init=truth, progress=False, check=False)
+    table = fit.intervals().filter(regex=r"transition_.\[(\d),\1", axis=0)
+    return pd.Series(Quantities(fit.model, "none")(truth))[table.index].between(table.lower, table.upper).to_dict()
+
+
+def staying():
+    table = each(stays_covered, 100)
+    print((100 * table.mean()).to_string(), f"\nin all: {100 * table.stack().mean():.1f}")
 
 
 def covered(seed):
@@ -148,6 +166,8 @@ STUDIES = {
     "coverage": coverage,
     "direction": direction,
     "warnings": weak_warnings,
+    "persistent": persistent,
+    "staying": staying,
 }
 
 if __name__ == "__main__":

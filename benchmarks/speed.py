@@ -12,6 +12,7 @@ import time
 import warnings
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ import ncs_core as ncs
 from ncs_core._data.records import record_for
 from ncs_core._learning.em import Run, run_em
 from ncs_core._learning.structure import Constraints
-from ncs_core._model.random_systems import random_model
+from ncs_core._model.random_systems import random_model, with_persistence
 from ncs_core._parallel import run_jobs
 from real_series import real_series
 
@@ -146,6 +147,7 @@ def iteration():
     ]
     models = {
         "separated: 2 + 2 states, 2 × 2 modes": separated,
+        "separated, with persistent modes": with_persistence(separated, 0.9),
         "2 + 2 states, one mode a side": ncs.Model(*first, separated.Sigma_m),
         "4 + 4 states, 3 × 3 modes": random_model(np.random.default_rng(0), (4, 4), (3, 3), 4),
     }
@@ -180,16 +182,19 @@ def python(code, **environment):
 
 
 def scaling():
-    for length in (10**5, 10**6):
+    for keep, length in product((None, 0.9), (10**5, 10**6)):
         code = (
-            f"import resource, time\ny = model.simulate({length}).y\nncs.smooth(model, y[:100])\n"
+            "import resource, time\nfrom ncs_core._model.random_systems import with_persistence\n"
+            f"model = with_persistence(model, {keep}) if {keep} else model\n"
+            f"y = model.simulate({length}).y\nncs.smooth(model, y[:100])\n"
             "t = time.perf_counter()\nncs.smooth(model, y)\n"
             "print(time.perf_counter() - t, resource.getrusage(0).ru_maxrss / 1e6)"
         )
         took, peak = np.median(
             [list(map(float, python(code, OPENBLAS_NUM_THREADS="1")[0].split())) for _ in range(3)], axis=0
         )
-        print(f"smooth, T = {length}: {took:.1f} s, peak memory of the process {peak:.2f} GB")
+        modes = "persistent" if keep else "independent"
+        print(f"smooth, {modes} modes, T = {length}: {took:.1f} s, peak memory of the process {peak:.2f} GB")
 
 
 def startup():

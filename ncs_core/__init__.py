@@ -15,6 +15,7 @@ from ._results.alignment import Alignment, align
 from ._results.fitting import fit
 from ._results.measures import match_bound, match_rate, output_error, percent_fit, state_error
 from ._results.prediction import Prediction, fill_gaps, forecast
+from ._results.regimes import Sides, filtered_probabilities, likeliest_path
 from ._results.result import Fit, load
 from ._results.selection import Selection, select
 from ._results.summary import Summary
@@ -38,11 +39,11 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Alignment", "Fit", "FitWarning", "Loglik", "Model", "NumericalError", "Posterior", "Prediction", "Selection",
-    "Simulation", "Subsystem", "Summary", "align", "example_prices", "example_system", "explore", "fetch",
-    "fill_gaps", "fit", "forecast", "frequency_response", "impulse_response", "innovations", "load", "loglik",
-    "match_bound", "match_rate", "output_error", "percent_fit", "plot_convergence", "plot_fit", "plot_forecast",
-    "plot_frequency_response", "plot_impulse_response", "plot_modes", "plot_residuals", "plot_states", "predict",
-    "read_series", "select", "smooth", "state_error",
+    "Sides", "Simulation", "Subsystem", "Summary", "align", "example_prices", "example_system", "explore", "fetch",
+    "fill_gaps", "filtered_probabilities", "fit", "forecast", "frequency_response", "impulse_response", "innovations",
+    "likeliest_path", "load", "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_convergence",
+    "plot_fit", "plot_forecast", "plot_frequency_response", "plot_impulse_response", "plot_modes", "plot_residuals",
+    "plot_states", "predict", "read_series", "select", "smooth", "state_error",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.

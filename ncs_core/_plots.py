@@ -126,11 +126,18 @@ def plot_states(
 
 
 def plot_fit(
-    fit: Fit, column: int | str = 0, *, trajectory: int = 0, window: Window = None, ax: Axes | None = None
+    fit: Fit,
+    column: int | str = 0,
+    *,
+    trajectory: int = 0,
+    window: Window = None,
+    ax: Axes | None = None,
+    regimes: bool | str = False,
 ) -> Axes:
     """One output of a `fit`, `column` by position or name, of one `trajectory`.
 
-    `window` and `ax` are as in `plot_modes`.
+    `regimes` shades the times at which a mode other than 0 is the likeliest: True for the first side that switches,
+    or "causal" or "anticausal". `window` and `ax` are as in `plot_modes`.
     """
     record, shown, i = fit._record, slice(*window or (None,)), _column(fit._record.names, column)
     if whole("trajectory", trajectory, 0) >= len(record.lengths):
@@ -140,7 +147,19 @@ def plot_fit(
     data, labels = record.y[record.spans[trajectory], i], record.labels[trajectory]
     ax.plot(times, (labels.given(data) if labels else data)[shown], ".", color=COLOURS[0], markersize=3, label="data")
     ax.plot(times, np.asarray(y_hat).reshape(len(y_hat), -1)[shown, i], color=COLOURS[1], linewidth=1, label="fitted")
+    if regimes:
+        switching = [SIDE_NAMES[direction] for direction, side in sides(fit.model).items() if side.m > 1]
+        if not switching:
+            raise ValueError("regimes needs a model with more than one mode")
+        direction = SIDE_NAMES.index(one_of("regimes", switching[0] if regimes is True else regimes, switching))
+        _shade_modes(ax, times, side_of(fit._posteriors[trajectory], direction, "s")[shown], SIDE_WORDS[direction])
     return _finish(ax, record.names[i])
+
+
+def _shade_modes(ax: Axes, times: Any, modes: Array, whose: str) -> None:
+    for j, colour in zip(range(1, modes.max() + 1), cycle(("0.5", *COLOURS[2:]))):
+        style: Any = {"color": colour, "alpha": 0.25, "linewidth": 0, "label": f"{whose} mode {j}", "zorder": 0}
+        ax.fill_between(times, 0, 1.0 * (modes == j), step="mid", transform=ax.get_xaxis_transform(), **style)
 
 
 def plot_convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:

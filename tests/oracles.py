@@ -25,7 +25,10 @@ def _side_law(side, modes, u, backward):
     means, loadings = [None] * T, [None] * T
     for t in range(T - 1, -1, -1) if backward else range(T):
         j = modes[t]
-        mean, loading = side.A[j] @ mean + side.B[j] @ u[t], side.A[j] @ loading
+        mean, loading = (
+            side.A[j] @ mean + side.B[j] @ u[t] + (0 if side.drift is None else side.drift[j]),
+            side.A[j] @ loading,
+        )
         loading[:, (t + 1) * n : (t + 2) * n] = _root(side.Sigma[j])
         means[t], loadings[t] = mean, loading
     return np.concatenate(means), np.vstack(loadings) @ np.vstack(loadings).T, block_diag(*side.C[modes])
@@ -39,7 +42,8 @@ def dense(model, y, s_c, s_a, u=None):
     laws = {k: _side_law(side, np.array(s), u, k == "a") for k, (side, s) in given.items() if side}
     means, covariances, outputs = zip(*laws.values(), strict=True)
     mean, P, C = np.concatenate(means), block_diag(*covariances), np.hstack(outputs)
-    level, seen = (model.offset + u @ model.D.T).ravel(), ~np.isnan(y.ravel())
+    levels = sum(side.level[np.array(s)] for side, s in given.values() if side and side.level is not None)
+    level, seen = (model.offset + u @ model.D.T + levels).ravel(), ~np.isnan(y.ravel())
     S = (C @ P @ C.T + np.kron(np.eye(T), model.Sigma_m))[np.ix_(seen, seen)]
     innovation = (y.ravel() - level - C @ mean)[seen]
     gain = np.linalg.solve(S, C[seen] @ P).T
@@ -62,6 +66,26 @@ def enumerate_causal(side, Sigma_m, y, log_prior):
     weights = np.exp(logs - logsumexp(logs))
     means = np.tensordot(weights, [a["x_c"] for a in answers], 1)
     return logsumexp(logs), np.tensordot(weights, np.eye(side.m)[paths], 1), means
+
+
+def path_prior(side, path):
+    """The probability of a path in the side's own direction of time."""
+    path = np.array(path)
+    return side.pi[path[0]] * np.prod(
+        side.pi[path[1:]] if side.transition is None else side.transition[path[:-1], path[1:]]
+    )
+
+
+def every_path(model, y, u=None):
+    """The paths [paths, 2, T] of both sides' modes, their posterior probabilities, log p(y), and each one's `dense`."""
+    T, c, a = len(y), model.causal, model.anticausal
+    of_c, of_a = (list(product(range(side.m if side else 1), repeat=T)) for side in (c, a))
+    paths = np.array([(path, path) for path in of_c] if model.tied else list(product(of_c, of_a)))
+    answers, logs = [dense(model, y, *path, u) for path in paths], []
+    for (s_c, s_a), answer in zip(paths, answers, strict=True):
+        prior = (path_prior(c, s_c) if c else 1) * (path_prior(a, s_a[::-1]) if a and not model.tied else 1)
+        logs.append(answer["loglik"] + np.log(prior + 1e-300))
+    return paths, np.exp(logs - logsumexp(logs)), logsumexp(logs), answers
 
 
 def plain_ep(model, y, sweeps):
@@ -124,6 +148,21 @@ def general_model(seed, n, m, n_y, n_u=0, tied=False):
         for side in (base.causal, base.anticausal)
     ]
     return ncs.Model(*both, spd(n_y), tied, rng.standard_normal(n_y), rng.standard_normal((n_y, n_u)))
+
+
+def with_regimes(model, seed=0, means=True):
+    """The same model with random transitions, first modes that are not stationary, and levels and drifts."""
+    rng, both = np.random.default_rng(seed), []
+    for side in (model.causal, model.anticausal):
+        if side:
+            transition = 0.6 * np.eye(side.m) + 0.4 * rng.dirichlet(np.full(side.m, 3.0), side.m)
+            side = replace(side, A=0.7 * side.A, transition=both[0].transition if model.tied and both else transition)
+        if side and means:
+            side = replace(
+                side, level=rng.standard_normal((side.m, model.n_y)), drift=rng.standard_normal((side.m, side.n))
+            )
+        both.append(side)
+    return replace(model, causal=both[0], anticausal=both[1])
 
 
 @st.composite

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from argparse import Namespace
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from .. import _plots as plots
 from .._checks import FitWarning, NumericalError, one_of
 from .._data.atomic import replacing, write_text
 from .._data.files.reading import read_series
-from .._model.parameters import sides
+from .._model.parameters import is_persistent, sides
 from .._model.subsystem import SIDE_NAMES, SUFFIXES
 from .._results.fitting import fit, request_from
 from .._results.result import Fit
@@ -57,7 +58,7 @@ def _save_plots(result: Fit, folder: Path) -> None:
     present, outputs = [(SIDE_NAMES[direction],) for direction in sides(model)], [(i,) for i in range(model.n_y)]
     _save_figure(folder / "modes.png", result, present, plots.plot_modes)
     _save_figure(folder / "states.png", result, present, plots.plot_states)
-    _save_figure(folder / "fit.png", result, outputs, plots.plot_fit)
+    _save_figure(folder / "fit.png", result, outputs, partial(plots.plot_fit, regimes=is_persistent(model)))
     _save_figure(folder / "convergence.png", result, [()], plots.plot_convergence)
     if channels := list(product(range(model.n_y), range(model.n_u)))[:6]:
         _save_figure(folder / "impulse.png", model, [(50, *pair) for pair in channels], plots.plot_impulse_response)
@@ -106,7 +107,9 @@ def fit_command(arguments: Namespace) -> None:
     y, u = all_y.iloc[:rows], data[inputs].iloc[:rows] if inputs else None
     folder = arguments.out or Path(f"{arguments.file.stem}_fit")
     sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
-    options: dict[str, Any] = {name: given[name] for name in ("switching", "method", "starts", "seed")} | {
+    options: dict[str, Any] = {
+        name: given[name] for name in ("persistent", "switching", "method", "starts", "seed")
+    } | {
         "n_jobs": arguments.jobs,
         "u": u,
     }

@@ -41,7 +41,8 @@ def _add_fit(add: Any) -> None:
     ):
         add(flag, type=int, metavar="N", help=what)
     add("--tied", action="store_true", default=None, help="both sides share their mode")
-    add("--switching", nargs="+", metavar="NAME", help="which of A, B, C and Sigma switch")
+    add("--persistent", action="store_true", default=None, help="the modes are a Markov chain")
+    add("--switching", nargs="+", metavar="NAME", help="which of A, B, C, Sigma, level and drift switch")
     add("--method", choices=["ep", "paper"], default="ep", help="default: ep")
     add("--starts", type=int, default=9, help="starts of the search")
     add("--seed", type=int, default=0, help="seeds the search")

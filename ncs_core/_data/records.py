@@ -248,5 +248,5 @@ def read_record(
 
 def record_for(model: Model, y: Any, u: Any = None, s_c: Any = None, s_a: Any = None) -> Record:
     n, m = state_sizes(require_model("model", model)), mode_counts(model)
-    check_limits(n, m, model.tied, model.n_y, model.n_u)
-    return read_record(y, u, (s_c, s_a), given_mode_counts(n, m), model.tied, model.n_y, model.n_u)
+    check_limits(n, m, bool(model.tied), model.n_y, model.n_u)
+    return read_record(y, u, (s_c, s_a), given_mode_counts(n, m), bool(model.tied), model.n_y, model.n_u)

@@ -6,16 +6,13 @@ to their neighbour. When inference is exact, a pass repeats until the handed mes
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._checks import Array, NumericalError, fits_in_memory
 from .._data.records import UNKNOWN, Record
 from .._kernels.lanes import WIDTH, aligned_zeros
-from .._kernels.passes import FIRST, FLAGS, LAST, LIVE, chain_pass
-from .._kernels.step import Sizes, link_length
-from .._model.parameters import Model, mode_counts, sides, state_slice
+from .._kernels.passes import FIRST, FLAGS, LAST, LIVE
+from .._model.parameters import Model, is_persistent, mode_counts, sides, state_slice
 from .factors import (
     boundary_message,
     boundary_state,
@@ -27,112 +24,10 @@ from .factors import (
     unpack,
     vague_message,
 )
+from .lattice import BACKWARD, FORWARD, Lattice, Marginals, Moments, PersistentLattice
+from .mode_prior import forgetful, link_costs
 
-FORWARD, BACKWARD = 0, 1
 _RUN_UP = 12  # steps that refresh a stretch's last message before its neighbour starts from it
-_OFF = {rank: np.zeros((0,) * rank) for rank in (1, 2, 3)}
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Expected second moments summed over time, with w = (x_c(t), x_a(t)): all that the M-step needs."""
-
-    dynamics: tuple[Array, Array]  # for each side, [m, ·, ·] over (far state, w, 1, u)
-    outputs: Array  # [patterns, K, ·, ·] over (w, 1, u, y), missing y as zero
-    observed: Array  # [patterns, n_y]
-    boundaries: tuple[Array, ...] = ()  # for each side, over (its boundary state, 1)
-
-
-@dataclass(frozen=True)
-class Marginals:
-    """The posterior of w(t) and of the pair of modes at each time."""
-
-    weights: Array  # [T, K]
-    weighted_means: Array  # [T, K, n]: E[w; pair k]
-    packed_covariance: Array  # [T, n (n + 1) / 2]
-
-    @property
-    def mean(self) -> Array:
-        return self.weighted_means.sum(axis=1)
-
-    @property
-    def covariance(self) -> Array:
-        return unpack(self.packed_covariance, self.weighted_means.shape[2])
-
-    @classmethod
-    def from_rows(cls, rows: Array, sizes: Sizes) -> Marginals:
-        n = sizes.n_c + sizes.n_a
-        per_pair = rows[:, packed_length(n) :].reshape(len(rows), sizes.K, n + 1)
-        return cls(per_pair[:, :, n], per_pair[:, :, :n], rows[:, : packed_length(n)])
-
-
-class Lattice:
-    """Data and messages laid out as [step, ·, lane], with the memory that a pass over them needs."""
-
-    def __init__(self, sizes: Sizes, length: int, what: str) -> None:
-        self.sizes, self.length = sizes, length
-        n = sizes.n_c + sizes.n_a
-        self.width = packed_length(n + 1)
-        self.marginal_width = packed_length(n) + sizes.K * (n + 1)
-        per_step = 2 * self.width + 3 * (self.marginal_width + sizes.n_data) + 2 * sizes.K + n * n
-        fits_in_memory(what, length * WIDTH * per_step)
-        self.memory = aligned_zeros(link_length(sizes) + self.width)
-        self.messages = (aligned_zeros(length + 1, self.width), aligned_zeros(length + 1, self.width))
-        self.data = aligned_zeros(length, FLAGS + sizes.n_data)
-        self.patterns = np.zeros((length, WIDTH), dtype=np.int64)
-        self.penalties = aligned_zeros(1, sizes.K)
-        self.table = self.factors = _OFF[2]
-        self._loaded = np.zeros(WIDTH, dtype=np.int64)
-        self._blocks = [  # how many moment matrices each equation has, and their size
-            (sizes.m_c, sizes.n_c + n + sizes.n_drive),
-            (sizes.m_a, sizes.n_a + n + sizes.n_drive),
-            (sizes.K, n + sizes.n_data),
-        ]
-        self._running = aligned_zeros(sum(count * packed_length(size) for count, size in self._blocks))
-
-    def load(self, table: Array) -> None:
-        self.table = np.ascontiguousarray(table)  # another layout would compile the kernel again
-        if len(self.factors) != table.shape[1]:
-            self.factors = aligned_zeros(table.shape[1])
-
-    def new_totals(self) -> Array:
-        return np.zeros((len(self.table), len(self._running)))
-
-    def moments(self, totals: Array, observed: Array, at_ends: Array | None = None) -> Moments:
-        """`at_ends` [2, patterns] marks the patterns that only the first, or the last, steps of trajectories have."""
-        blocks, start = [], 0
-        for count, size in self._blocks:
-            stop = start + count * packed_length(size)
-            blocks.append(unpack(totals[:, start:stop].reshape(len(totals), count, -1), size))
-            start = stop
-        boundaries, n = [], self.sizes.n_c + self.sizes.n_a
-        for direction, far in enumerate(self.sizes[:2] if at_ends is not None else ()):
-            kept = [*range(far), far + n]
-            boundaries.append(blocks[direction][at_ends[direction]].sum(axis=(0, 1))[kept][:, kept])  # type: ignore[index]
-        return Moments((blocks[0].sum(axis=0), blocks[1].sum(axis=0)), blocks[2], observed, tuple(boundaries))
-
-    def run(
-        self,
-        direction: int,
-        *,
-        steps: range | None = None,
-        clip: bool = False,
-        rate: float = 1.0,
-        uniforms: Array = _OFF[2],
-        record_drawn: bool = False,
-        marginals: Array = _OFF[3],
-        totals: Array = _OFF[2],
-        costs: Array = _OFF[1],
-    ) -> None:
-        """One pass in `direction`, or only those of its `steps`, counted from its start."""
-        steps, end = range(self.length) if steps is None else steps, self.length - 1
-        times = (steps.start, steps.stop, steps.step)
-        if direction == BACKWARD:
-            times = (end - steps.start, end - steps.stop, -steps.step)
-        model = (self.sizes, self.memory, self.table, self.factors, self._loaded)
-        series = (self.data, self.patterns, self.penalties, *self.messages)
-        gathered = (record_drawn, marginals, self._running, totals, costs)
-        chain_pass(*model, *series, times, clip, rate, uniforms, *gathered)
 
 
 def modes_are_known(model: Model, record: Record) -> bool:
@@ -160,16 +55,21 @@ class Chain:
         self.sizes = sizes = sizes_of(model, reference is not None)
         T, n = len(record), sizes.n_c + sizes.n_a
         self._lanes = int(np.clip(T // stretch, 1, WIDTH))
-        self.lattice = lattice = Lattice(sizes, -(-T // self._lanes), f"Inference on T={T} samples")
+        self.persistent = is_persistent(model)
+        self.lattice = lattice = (PersistentLattice if self.persistent else Lattice)(
+            sizes, -(-T // self._lanes), f"Inference on T={T} samples"
+        )
         self.observed, self.patterns = record.patterns
         per_pattern = sizes.K * (n + sizes.n_data) ** 2
         fits_in_memory(
             f"y, with {len(self.observed)} patterns of missing values,", 6 * len(self.observed) * per_pattern
         )
-        self.exact = modes_are_known(model, record) and not rough
+        self.exact = modes_are_known(model, record) and not rough and not self.persistent
         self._run_up = _RUN_UP
         self._ends = (np.cumsum(record.lengths) - record.lengths, np.cumsum(record.lengths) - 1)
         self._at_ends = None
+        self._guide: Chain | None
+        self._switches: Array | None
         if boundaries:  # moments are summed by pattern, so the ends get patterns of their own
             codes = 4 * self.patterns
             codes[self._ends[0]] += 1
@@ -214,23 +114,24 @@ class Chain:
     def restart(self, model: Model) -> None:
         """Forget the messages."""
         for direction, messages in enumerate(self.lattice.messages):
-            messages[:] = vague_message(model, direction)[:, None]
+            messages[:] = np.tile(vague_message(model, direction), self.lattice.gaussians)[:, None]
         self._priors: list[object] = [None, None]
         self.set_model(model)
 
     def set_model(self, model: Model) -> None:
         """Change the parameters, keeping the messages as a warm start."""
-        self.model = model
+        self.model, self._guide, self._switches = model, None, None
         try:
             self.lattice.load(factor_table(model, self.observed, self.reference is not None))
         except np.linalg.LinAlgError:
             raise NumericalError("a covariance of the model is singular to working precision") from None
+        if self.persistent:
+            self.lattice.links = link_costs(model)
         for direction, side in sides(model).items():
             if self._priors[direction] is not side.x0_cov:
                 lanes, steps = np.divmod(self._ends[direction], self.lattice.length)
-                self.received(direction)[steps, :, lanes] = boundary_message(
-                    model, direction, self._boundary_reference[direction]
-                )
+                prior = boundary_message(model, direction, self._boundary_reference[direction])
+                self.received(direction)[steps, :, lanes] = np.tile(prior, self.lattice.gaussians)
                 self._priors[direction] = side.x0_cov
 
     def hand_over(self, direction: int, measure: bool = False) -> float:
@@ -244,10 +145,11 @@ class Chain:
         if measure and inner.any():
             n = self.sizes.n_c + self.sizes.n_a
             other = self.lattice.messages[1 - direction][0, :, 1:used]
-            belief = np.abs(unpack((np.abs(new) + np.abs(other)).T[inner], n + 1))
+            shape = (-1, packed_length(n + 1))
+            belief = np.abs(unpack((np.abs(new) + np.abs(other)).T[inner].reshape(shape), n + 1))
             scale = np.sqrt(belief.diagonal(axis1=1, axis2=2)) + 1e-150
             scale[:, n] = 1 + (belief[:, n, :n] / scale[:, :n]).max(axis=1)
-            change = (np.abs(new - old).T[inner] / pack(scale[:, :, None] * scale[:, None, :])).max()
+            change = (np.abs(new - old).T[inner].reshape(shape) / pack(scale[:, :, None] * scale[:, None, :])).max()
         old[:, inner] = new[:, inner]
         return change
 
@@ -287,6 +189,25 @@ class Chain:
         """One sweep that also returns the posterior at each time."""
         out = aligned_zeros(self.lattice.length, self.lattice.marginal_width)
         return self.sweep(marginals=out), Marginals.from_rows(self.gather(out), self.sizes)
+
+    def switches(self) -> Array:
+        """For persistent modes, the joint law [T, K, K] of the pairs at t - 1 and t. The first call makes a sweep."""
+        lattice, K = self.lattice, self.sizes.K
+        if self._switches is None:
+            assert isinstance(lattice, PersistentLattice)
+            fits_in_memory(f"Paths of modes over T={len(self.record)} samples", 4.0 * len(self.record) * K * K)
+            unused, lattice.switches = lattice.switches, aligned_zeros(lattice.length, K * K)
+            self.marginals()
+            found, lattice.switches = self.gather(lattice.switches).reshape(-1, K, K), unused
+            self._switches = np.ascontiguousarray(found)
+        return self._switches
+
+    def guide(self) -> Chain:
+        """A settled chain with one Gaussian a message, on which single paths are drawn: this one, if it is such."""
+        if self.persistent and self._guide is None:
+            self._guide = Chain(forgetful(self.model), self.record, self.reference, rough=True, stretch=self.stretch)
+            self._guide.converge(sweeps=4)
+        return self._guide or self
 
     def converge(self, sweeps: int = 30) -> bool:
         """Sweep until the likelihood settles, damping late sweeps since a few messages can cycle."""

@@ -11,14 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array, NumericalError
-from .._data.records import UNKNOWN, Record
-from .._model.parameters import Model, mode_pairs, pair_probabilities, sides, state_slice
+from .._data.records import Record
+from .._model.parameters import Model, is_persistent, mode_pairs, pair_probabilities, sides, state_slice
 from .._model.simulation import LARGEST_SIGNAL_TO_NOISE
 from .._model.stacks import OUTPUT
 from .chain import Chain, modes_are_known
 from .exact import ExactPosterior, UnstableFarSide
 from .factors import mode_penalties
 from .floors import Floors, state_scales, stiffness, with_floors
+from .mode_prior import IMPOSSIBLE, cheapest_pairs, link_costs
 
 Settled = Chain | ExactPosterior
 _EXACT_STIFFNESS, _HIDDEN_STIFFNESS = 1e8, 1e12  # times T: what keeps the log-likelihood within 1e-8, and within 1e-4
@@ -34,6 +35,13 @@ def is_delicate(model: Model, record: Record) -> bool:
 
 def _on_path(model: Model, record: Record, weights: Array) -> Record:
     """The record with each time's pair of modes given as the allowed one of most weight [T, K]."""
+    if is_persistent(model):  # the path must be possible as a whole
+        links = np.where(link_costs(model) < IMPOSSIBLE, 0.0, IMPOSSIBLE)
+        costs = links[:-2] + (mode_penalties(model, record.modes) - weights)[:, None]
+        for span in record.spans:
+            costs[span.start] = links[-2] + mode_penalties(model, record.modes[[span.start]]) - weights[span.start]
+            costs[span.stop - 1] += links[-1]
+        return replace(record, modes=mode_pairs(model)[cheapest_pairs(costs)])
     allowed = (mode_penalties(model, record.modes) == 0) & (pair_probabilities(model) > 0)
     return replace(record, modes=mode_pairs(model)[np.where(allowed, weights, -np.inf).argmax(axis=1)])
 
@@ -102,7 +110,7 @@ def _unchecked_chain(model: Model, record: Record) -> tuple[Chain, bool]:
 
 def settled_chain(model: Model, record: Record) -> tuple[Settled, bool]:
     """The exact posterior or the chain at EP's fixed point, and whether it got there."""
-    if not is_delicate(model, record):
+    if not is_delicate(model, record) and not (is_persistent(model) and modes_are_known(model, record)):
         chain = Chain(model, record)
         return chain, chain.exact or chain.converge()
     try:
@@ -111,12 +119,3 @@ def settled_chain(model: Model, record: Record) -> tuple[Settled, bool]:
         return ExactPosterior(model, record), True
     except UnstableFarSide:
         return _unchecked_chain(model, record)
-
-
-def known_modes_loglik(model: Model, record: Record) -> float:
-    """log p(the given modes). The chain computes log p(y, given modes); users get log p(y | given modes)."""
-    total = 0.0
-    for direction, side in list(sides(model).items())[: 1 if model.tied else 2]:
-        given = record.modes[:, direction]
-        total += np.log(side.pi[given[given != UNKNOWN]]).sum()
-    return float(total)

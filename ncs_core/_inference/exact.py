@@ -12,13 +12,14 @@ import numpy as np
 from .._checks import Array, NumericalError, fits_in_memory
 from .._data.records import Record
 from .._kernels.kalman import Series, System, Track, kalman_pass
-from .._model.parameters import Model, mode_pairs, pair_probabilities, sides, state_sizes
-from .._model.stacks import OUTPUT, Stack, directions, rows_of, stacked
-from .chain import Marginals
+from .._model.parameters import Model, mode_pairs, sides, state_sizes
+from .._model.stacks import OUTPUT, Stack, directions, or_zeros, rows_of, stacked
 from .factors import pack, packed_length, unpack
+from .lattice import Marginals
+from .mode_prior import known_modes_loglik, pairs_of
 
 _FAR_GROWTH = 1e7  # of the far side's spread; what it loses to rounding is then 1e-9
-_NO_SCORE = System(*(np.zeros((0,) * rank) for rank in (4, 4, 4, 4, 3, 3, 2, 3)))
+_NO_SCORE = System(*(np.zeros((0,) * rank) for rank in (4, 4, 4, 4, 3, 3, 2, 3, 3)))
 _NO_SMOOTHER = np.zeros((0, 0))
 NO_NOISE = (
     "y has no likelihood under this model: some output is left with no noise, or with so little beside its size that "
@@ -53,10 +54,11 @@ def _one_side(stack: Stack, direction: int) -> System:
     B = stack["B", direction]
     parts = (
         *(stack[name, direction] for name in ("A", "Sigma", "C")),
-        np.concatenate([np.zeros((*B.shape[:-1], 1)), B], axis=-1),
+        np.concatenate([or_zeros(stack, "drift", direction)[..., None], B], axis=-1),
         np.concatenate([stack["offset", OUTPUT][..., None], stack["D", OUTPUT]], axis=-1),
         stack["Sigma", OUTPUT],
         *(stack[name, direction] for name in ("x0_mean", "x0_cov")),
+        or_zeros(stack, "level", direction),
     )
     return System(*(np.array(part, order="C") for part in parts))  # any other layout would compile the kernel again
 
@@ -119,8 +121,8 @@ class KnownModes:
             np.zeros((1, *F.shape[2:])),
         )
         B[0, :, :n], mean0[:, :n], root0[:, :n, :n] = own.B[0, modes], own.mean0, own.root0
-        y = series.y - np.einsum("tij,tj->ti", other.H[0, far_modes], means)
-        system = System(F, G, H, B, own.D, own.R, mean0, root0)
+        y = series.y - np.einsum("tij,tj->ti", other.H[0, far_modes], means) - other.level[0, far_modes]
+        system = System(F, G, H, B, own.D, own.R, mean0, root0, np.ascontiguousarray(own.level[:, modes]))
         return OneWay(system, _series(y, series.d, kinds, series.first), modes, means, roots)
 
     def _score_along(self, stack: Stack, near: int) -> tuple[Array, Stack]:
@@ -129,15 +131,17 @@ class KnownModes:
         logliks = run_filter(way.system, way.series, score)[0]
         by_kind = {"A": score.F[..., :n, :n], "Sigma": score.G[..., :n, :n], "C": score.H[..., :n]}
         by_kind["B"] = score.B[..., :n, 1:]
+        optional = {"drift": score.B[..., :n, 0], "level": score.level}
+        by_kind |= {name: part for name, part in optional.items() if (name, near) in stack}
         if way.far_roots is not None:
             to_modes = np.eye(m)[way.near_modes]
-            by_kind = {name: np.einsum("km,bkij->bmij", to_modes, part) for name, part in by_kind.items()}
+            by_kind = {name: np.einsum("km,bk...->bm...", to_modes, part) for name, part in by_kind.items()}
         found = by_kind | {"x0_mean": score.mean0[:, :n], "x0_cov": score.root0[:, :n, :n]}
         of_output = {"Sigma": score.R, "offset": score.D[..., 0], "D": score.D[..., 1:]}
         return logliks, {(k, e): v for e, parts in ((near, found), (OUTPUT, of_output)) for k, v in parts.items()}
 
     def score(self, stack: Stack) -> tuple[Array, Stack]:
-        """Each model's log p(y, modes), NaN where it has none, and its score."""
+        """Each model's log p(y | modes), NaN where it has none, and its score."""
         present = directions(stack)
         if len(present) == 1:
             logliks, score = self._score_along(stack, present[0])
@@ -162,7 +166,7 @@ class ExactPosterior:
 
     def __init__(self, model: Model, record: Record) -> None:
         self.model, self.record, present = model, record, sides(model)
-        self._pairs = (np.maximum(record.modes, 0)[:, None] == mode_pairs(model)).all(axis=2).argmax(axis=1)
+        self._pairs = pairs_of(model, record.modes)
         # Along the side that grows faster, since only the other one limits the filter.
         self._near = max(present, key=lambda direction: len(present) > 1 and present[direction].mean_square_radius())
         self._way = KnownModes(record).one_way(stacked(model), self._near)
@@ -170,8 +174,7 @@ class ExactPosterior:
     def _run(self, covariances: Array = _NO_SMOOTHER) -> tuple[float, Track]:
         way = self._way
         logliks, track = run_filter(way.system, way.series, covariances=covariances, linked=len(covariances) > 0)
-        with np.errstate(divide="ignore"):
-            of_modes = np.log(pair_probabilities(self.model)[self._pairs]).sum()
+        of_modes = known_modes_loglik(self.model, self.record)
         if not np.isfinite(of_modes):
             raise NumericalError("y cannot be weighed under this model: the given modes have probability 0")
         if not np.isfinite(logliks[0]):

@@ -13,8 +13,10 @@ from .._checks import Array
 from .._kernels.step import Sizes
 from .._model.parameters import (
     Model,
+    is_persistent,
     mode_counts,
     mode_pairs,
+    pair_offsets,
     pair_outputs,
     pair_probabilities,
     sides,
@@ -23,8 +25,7 @@ from .._model.parameters import (
 )
 from .._model.stability import typical_covariance
 from .._model.subsystem import Subsystem
-
-IMPOSSIBLE = 1e200  # the cost of a pair of modes that is ruled out
+from .mode_prior import IMPOSSIBLE, cost_of
 
 
 @cache
@@ -51,7 +52,8 @@ def unpack(packed: Array, size: int) -> Array:
 def sizes_of(model: Model, deviations: bool = False) -> Sizes:
     n, m = state_sizes(model), mode_counts(model)
     n_drive = 1 + model.n_u + (2 * sum(n) if deviations else 0)
-    return Sizes(*n, *m, m[0] if model.tied else m[0] * m[1], model.n_y, n_drive + model.n_y, n_drive)
+    driven = n_drive > 1 or any(side.drift is not None for side in sides(model).values())
+    return Sizes(*n, *m, m[0] if model.tied else m[0] * m[1], model.n_y, n_drive + model.n_y, n_drive, int(driven))
 
 
 def _whitener(covariances: Array) -> tuple[Array, Array]:
@@ -89,21 +91,22 @@ def factor_table(model: Model, observed: Array, deviations: bool) -> Array:
         own = state_slice(model, direction)
         G[..., : side.n], G[..., side.n :][..., own] = -W @ side.A, W
         J[..., 1 : 1 + n_u] = -W @ side.B
+        if side.drift is not None:
+            J[..., :1] = -W @ side.drift[..., None]
         if deviations:
             J[..., before][..., own], J[..., now][..., own] = G[..., : side.n], W
-        dynamics[direction] = _stored(J, G, log_det, sizes.n_drive > 1).ravel()
+        dynamics[direction] = _stored(J, G, log_det, bool(sizes.driven)).ravel()
 
     # A missing output gets unit variance and a zero row, so it drops out of every sum.
     both = observed[:, :, None] & observed[:, None, :]
     W, log_det = _whitener(np.where(both, model.Sigma_m, np.eye(n_y)))
     W = (W * both)[:, None]
     residual = np.zeros((sizes.K, n_y, sizes.n_data))
-    residual[..., 0], residual[..., 1 : 1 + n_u], residual[..., -n_y:] = -model.offset, -model.D, np.eye(n_y)
+    residual[..., 0], residual[..., 1 : 1 + n_u], residual[..., -n_y:] = -pair_offsets(model), -model.D, np.eye(n_y)
     C = pair_outputs(model)
     if deviations:
         residual[..., now] = -C
-    prior = pair_probabilities(model)
-    prior_cost = np.where(prior > 0, -2 * np.log(np.maximum(prior, 1e-300)), IMPOSSIBLE)
+    prior_cost = np.zeros(sizes.K) if is_persistent(model) else cost_of(pair_probabilities(model))
     constant = (log_det + observed.sum(axis=1) * np.log(2 * np.pi))[:, None] + prior_cost
     outputs = _stored(W @ residual, -W @ C, constant, True).reshape(len(observed), -1)
     return np.concatenate([np.tile(np.concatenate(dynamics), (len(observed), 1)), outputs], axis=1)
@@ -131,6 +134,8 @@ def boundary_message(model: Model, direction: int, reference: Array) -> Array:
 def boundary_state(side: Subsystem, first: Array, u: Array) -> Array:
     """The likeliest boundary state behind each of the states `first` [records, n], in its likeliest mode."""
     surprise = first - (side.A @ side.x0_mean)[:, None] - u @ side.B.mT
+    if side.drift is not None:
+        surprise -= side.drift[:, None]
     pulled = np.linalg.solve(side.A @ side.x0_cov @ side.A.mT + side.Sigma, surprise.mT).mT
     best = (surprise * pulled).sum(axis=2).argmin(axis=0)
     return side.x0_mean + (pulled @ side.A @ side.x0_cov)[best, np.arange(len(first))]

@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, NumericalError, fits_in_memory
-from .._data.records import Record
+from .._data.records import UNKNOWN, Record
 from .._kernels.lanes import aligned_zeros
 from .._kernels.passes import LAST
-from .._model.parameters import Model, pair_outputs, sides
+from .._model.parameters import Model, pair_offsets, pair_outputs, sides
 from .._model.stacks import stacked
 from .._model.subsystem import Subsystem
-from .chain import BACKWARD, FORWARD, Chain, Marginals, modes_are_known
+from .chain import Chain, modes_are_known
 from .ep import settled_chain
 from .exact import NO_NOISE, KnownModes, UnstableFarSide, run_filter
-from .factors import IMPOSSIBLE
+from .lattice import BACKWARD, FORWARD, Marginals
+from .mode_prior import IMPOSSIBLE, pairs_of
 
 
 class OutputLaw(NamedTuple):
@@ -49,7 +50,7 @@ def _by_kalman(model: Model, record: Record, steps: int) -> OutputLaw:
             "the anti-causal side is unstable, so y has no law before the data are seen. A pole outside the unit "
             "circle on one side is one inside it on the other: fit with a state moved from n_a to n_c"
         ) from None
-    (F, G, H, B, D, R, mean0, root0), (_, d, kinds, first, _) = (part[0] for part in way.system), way.series
+    (F, G, H, B, _, R, mean0, root0, _), (_, d, kinds, first, _) = (part[0] for part in way.system), way.series
     n = len(mean0)
     fits_in_memory(f"Predicting T={len(record)} samples", 6.0 * len(record) * n * n)
     logliks, track = run_filter(way.system, way.series)
@@ -67,7 +68,8 @@ def _by_kalman(model: Model, record: Record, steps: int) -> OutputLaw:
     if way.far_means is not None:
         signal += sides(model)[1].C[modes.modes[:, 1]] @ way.far_means[..., None]
     variance = (H[kinds] @ covariance * H[kinds]).sum(axis=2) + np.square(R).sum(axis=1)
-    return OutputLaw(np.ones((len(record), 1, 1)), (signal[..., 0] + d @ D.T)[:, None], variance[:, None])
+    means = signal[..., 0] + pair_offsets(model)[pairs_of(model, record.modes)] + record.u @ model.D.T
+    return OutputLaw(np.ones((len(record), 1, 1)), means[:, None], variance[:, None])
 
 
 def _advance(chain: Chain) -> None:
@@ -96,19 +98,38 @@ def _law_from_messages(chain: Chain) -> OutputLaw:
         lattice.penalties[0] = IMPOSSIBLE * (np.arange(chain.sizes.K) != k)[:, None]
         given = marginals()
         states = given.mean if chain.reference is None else given.mean + chain.reference
-        means.append(states @ C.T + model.offset + chain.record.u @ model.D.T)
+        means.append(states @ C.T + pair_offsets(model)[k] + chain.record.u @ model.D.T)
         variances.append((C @ given.covariance * C).sum(axis=2) + model.Sigma_m.diagonal())
     return OutputLaw(weights[..., None], np.stack(means, axis=1), np.stack(variances, axis=1))
 
 
-def _by_chain(model: Model, record: Record, steps: int) -> OutputLaw:
+def _filtered(model: Model, record: Record, later_modes: bool) -> tuple[Chain, Chain]:
+    """The chain with each α given the past alone, and one with the same β that sees no outputs."""
     seeing = settled_chain(model, record)[0]
     assert isinstance(seeing, Chain)
-    blind = Chain(seeing.model, _unseen(record), seeing.reference, stretch=seeing.stretch)
+    unseen = _unseen(record if later_modes else replace(record, modes=np.full_like(record.modes, UNKNOWN)))
+    blind = Chain(seeing.model, unseen, seeing.reference, stretch=seeing.stretch)
     blind.run_pass(BACKWARD, until_agreed=True)
     seeing.restart(seeing.model)
     seeing.lattice.messages[BACKWARD][:] = blind.lattice.messages[BACKWARD]
     seeing.run_pass(FORWARD, until_agreed=True)
+    return seeing, blind
+
+
+def filtered_pairs(model: Model, record: Record) -> Array:
+    """[T, K]: the law of the hidden pair of modes at t, given the outputs and the known modes up to t."""
+    with np.errstate(all="ignore"):
+        chain = _filtered(model, record, later_modes=False)[0]
+    out = aligned_zeros(chain.lattice.length, chain.lattice.marginal_width)
+    chain.lattice.run(FORWARD, clip=True, marginals=out)
+    weights = Marginals.from_rows(chain.gather(out), chain.sizes).weights
+    if not np.isfinite(weights).all():
+        raise NumericalError("the filter overflows, since the model is unstable")
+    return weights
+
+
+def _by_chain(model: Model, record: Record, steps: int) -> OutputLaw:
+    seeing, blind = _filtered(model, record, later_modes=True)
     blind.lattice.messages[FORWARD][:] = seeing.lattice.messages[FORWARD]
     for _ in range(steps - 1):
         _advance(blind)

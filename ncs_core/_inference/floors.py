@@ -5,7 +5,7 @@ import numpy as np
 from .._checks import Array
 from .._data.records import Record
 from .._model.covariances import floor_margin, floored
-from .._model.parameters import Model, sides, unchecked, with_sides
+from .._model.parameters import Model, pair_offsets, sides, unchecked, with_sides
 from .._model.stability import typical_covariance
 from .._model.stacks import OUTPUT
 from .._model.subsystem import Subsystem
@@ -27,11 +27,15 @@ def state_scales(side: Subsystem, output_variances: Array) -> Array:
 
 def stiffness(model: Model, record: Record) -> float:
     """The largest ratio of a squared state or output to its noise. The chain's costs are off by about eps times it."""
-    outputs = np.square(np.abs(np.nan_to_num(record.y)).max(axis=0) + np.abs(model.offset)) + model.Sigma_m.diagonal()
+    outputs = (
+        np.square(np.abs(np.nan_to_num(record.y)).max(axis=0) + np.abs(pair_offsets(model)).max(axis=0))
+        + model.Sigma_m.diagonal()
+    )
     outputs = np.maximum(outputs + np.square(np.abs(model.D) @ np.abs(record.u).max(axis=0)), 1e-200)
     margins = [floor_margin(model.Sigma_m, outputs)]
     for side in sides(model).values():
         driven = np.square(np.abs(side.B) @ np.abs(record.u).max(axis=0)).max(axis=0)
+        driven += 0.0 if side.drift is None else np.square(side.drift).max(axis=0)
         spread = np.abs(typical_covariance(side.A, side.Sigma, side.pi) + side.x0_cov).diagonal()
         sizes = state_scales(side, outputs) + spread + driven + side.x0_mean**2
         margins += [floor_margin(side.Sigma, sizes).min(), floor_margin(side.x0_cov, sizes)]

@@ -11,7 +11,7 @@ from .._kernels.branching import branching_pass
 from .._kernels.lanes import WIDTH, aligned_zeros
 from .._kernels.mixture import mixture_pass
 from .._model.parameters import Model, sides
-from .._model.stacks import OUTPUT, Stack, joined, rows_of, stacked
+from .._model.stacks import OUTPUT, Stack, joined, or_zeros, rows_of, stacked
 from .floors import Floors
 
 
@@ -36,18 +36,26 @@ def _trajectories(record: Record, direction: int) -> list[list[Array]]:
     return [[np.array(part[span][order], order="C") for part in parts] for span in record.spans]
 
 
+def _chances(stack: Stack, direction: int) -> Array:
+    """The rows of the transition, if there is one, then pi."""
+    pi = stack["pi", direction][:, None]
+    return np.maximum(np.hstack([stack.get(("transition", direction), pi[:, :0]), pi]), 1e-300)
+
+
 def _modes(stack: Stack, direction: int, floors: Floors) -> Modes:
-    A, B, C, pi, mean, root0 = (stack[name, direction] for name in ("A", "B", "C", "pi", "x0_mean", "x0_cov"))
+    A, B, C, mean, root0 = (stack[name, direction] for name in ("A", "B", "C", "x0_mean", "x0_cov"))
     n = A.shape[-1]
     start = np.zeros((len(A), n + 1, n + 1))
     start[:, :n, :n], start[:, n, :n] = root0 @ root0.mT, mean
-    B = np.concatenate([np.zeros((*B.shape[:-1], 1)), B], axis=-1)
-    D = np.concatenate([stack["offset", OUTPUT][..., None], stack["D", OUTPUT]], axis=-1)
+    B = np.concatenate([or_zeros(stack, "drift", direction)[..., None], B], axis=-1)
+    D = np.concatenate([stack["offset", OUTPUT][..., None], stack["D", OUTPUT]], axis=-1)[:, None]
+    if ("level", direction) in stack:
+        D = D + stack["level", direction][..., None] * np.eye(1, D.shape[-1])
     Q, R = (
         stack["Sigma", e] @ stack["Sigma", e].mT + (np.diag(floors[e]) if e in floors else 0.0)
         for e in (direction, OUTPUT)
     )
-    return Modes(*map(_in_lanes, (A, Q, C, B, D, R, np.log(np.maximum(pi, 1e-300)), start)))
+    return Modes(*map(_in_lanes, (A, Q, C, B, D, R, np.log(_chances(stack, direction)), start)))
 
 
 def _working_memory(n: int, n_y: int) -> Array:
@@ -78,15 +86,18 @@ class GaussianSum:
         self._constant = -0.5 * np.log(2 * np.pi) * np.isfinite(record.y).sum()
 
     def _score_in_lanes(self, stack: Stack, floors: Floors) -> tuple[Array, Stack]:
-        modes, pi = _modes(stack, self.direction, floors), stack["pi", self.direction]
+        modes = _modes(stack, self.direction, floors)
         models, n = stack["x0_mean", self.direction].shape
         gradient, logliks = Modes(*(aligned_zeros(*part.shape[:-1]) for part in modes)), aligned_zeros(1)
         for trajectory in self._trajectories:
             mixture_pass(modes, *trajectory, *self._memory, gradient, logliks)
         found = Modes(*(np.moveaxis(part, -1, 0)[:models] for part in gradient))
         of_side = {"A": found.F, "B": found.B[..., 1:], "C": found.H, "Sigma": found.Q}
-        of_side |= {"pi": found.log_pi / np.maximum(pi, 1e-300), "x0_cov": found.start[:, :n, :n]}
-        of_output = {"Sigma": found.R, "offset": found.D[..., 0], "D": found.D[..., 1:]}
+        of_chances, of_D = found.log_pi / _chances(stack, self.direction), found.D.sum(axis=1)
+        of_side |= {"pi": of_chances[:, -1], "x0_cov": found.start[:, :n, :n]}
+        optional = {"transition": of_chances[:, :-1], "level": found.D[..., 0], "drift": found.B[..., 0]}
+        of_side |= {name: part for name, part in optional.items() if (name, self.direction) in stack}
+        of_output = {"Sigma": found.R, "offset": of_D[..., 0], "D": of_D[..., 1:]}
         score = {
             (name, e): v for e, part in ((self.direction, of_side), (OUTPUT, of_output)) for name, v in part.items()
         }

@@ -2,17 +2,22 @@
 
 A pass draws each step's modes given all the others, the states integrated out, and extends its
 message with the draw. The messages therefore stay exact for the current path, and clipping only undoes rounding.
+One step at a time mixes slowly when the modes persist, so there the chains keep restarting from EP's law of paths.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._checks import Array, NumericalError
 from .._kernels.lanes import WIDTH, aligned_zeros
+from .._kernels.paths import draw_paths
 from .._model.parameters import Model
-from .chain import BACKWARD, FORWARD, Chain, Lattice, Marginals, Moments
+from .chain import Chain
 from .factors import factor_table, pack
+from .lattice import BACKWARD, FORWARD, Lattice, Marginals, Moments
+from .mode_prior import IMPOSSIBLE, count_switches, forgetful, guided_link_costs
 
 BURN_IN = 10
 
@@ -23,6 +28,8 @@ class Sampler:
     def __init__(self, chain: Chain, rng: np.random.Generator, start: int = 0, stop: int | None = None) -> None:
         self.chain, self.rng = chain, rng
         stop = len(chain.record) if stop is None else stop
+        self._switches = chain.switches()[start : stop + 1] if chain.persistent else None
+        links, chain = guided_link_costs(chain.model), chain.guide()
         self.lattice = lattice = Lattice(chain.sizes, stop - start, f"Gibbs sampling of T={stop - start} samples")
         lattice.load(chain.lattice.table)
         lattice.data[:] = chain.gather(chain.lattice.data, start, stop)[..., None]
@@ -32,6 +39,16 @@ class Sampler:
             lattice.penalties[:] = chain.gather(chain.lattice.penalties, start, stop)[..., None]
         lattice.messages[FORWARD][:-1] = chain.gather(chain.received(FORWARD), start, stop)[..., None]
         lattice.messages[BACKWARD][1:] = chain.gather(chain.received(BACKWARD), start, stop)[..., None]
+        lattice.links = links
+
+    def _start_afresh(self, switches: Array) -> None:
+        """Draw paths from EP, and make the backward messages theirs."""
+        lattice, paths = self.lattice, aligned_zeros(self.lattice.length + 2)
+        draw_paths(switches, self.rng.random(paths.shape), paths[: len(switches) + 1])
+        given, lattice.path = lattice.penalties, np.zeros((0, 0))
+        lattice.penalties = IMPOSSIBLE * (paths[1:-1, None] != np.arange(lattice.sizes.K)[:, None])
+        lattice.run(BACKWARD, clip=True)
+        lattice.penalties, lattice.path = given, paths
 
     def _sweep(self, record_drawn: bool = False, **gathered: Array) -> None:
         forward, backward = self.rng.random((2, self.lattice.length, WIDTH))
@@ -45,10 +62,14 @@ class Sampler:
 
         They condition on the other steps' modes, and on the step's own if `drawn`.
         """
-        for _ in range(BURN_IN):
-            self._sweep()
         out = aligned_zeros(self.lattice.length, self.lattice.marginal_width)
-        for _ in range(sweeps):
+        in_a_row = sweeps if self._switches is None else 1 if sweeps <= 100 else int(np.sqrt(sweeps))
+        for count in range(sweeps):
+            if count % in_a_row == 0:
+                if self._switches is not None:
+                    self._start_afresh(self._switches)
+                for _ in range(BURN_IN if self._switches is None else in_a_row):
+                    self._sweep()
             self._sweep(drawn, marginals=out)
             yield Marginals.from_rows(out[times].mT.reshape(-1, out.shape[1]), self.chain.sizes)
 
@@ -68,7 +89,12 @@ class Sampler:
 
     def expectations(self, model: Model) -> Moments:
         """One sweep under `model`, as a Monte Carlo E-step."""
-        self.lattice.load(factor_table(model, self.chain.observed, False))
-        totals = self.lattice.new_totals()
+        lattice, totals = self.lattice, self.lattice.new_totals()
+        lattice.load(factor_table(model if self._switches is None else forgetful(model), self.chain.observed, False))
+        lattice.links = guided_link_costs(model)
+        if self._switches is not None and not len(lattice.path):
+            self._start_afresh(self._switches)
         self._sweep(totals=totals)
-        return self.lattice.moments(totals / WIDTH, self.chain.observed)
+        moments, paths = lattice.moments(totals / WIDTH, self.chain.observed), lattice.path[1:-1].astype(np.int64).T
+        counts = [count_switches(path, self.chain.record, lattice.sizes.K) for path in paths]
+        return replace(moments, switches=np.mean(counts, axis=0)) if counts else moments

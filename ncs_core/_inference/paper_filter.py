@@ -10,13 +10,24 @@ from .._checks import Array, NumericalError, fits_in_memory
 from .._data.records import Record
 from .._kernels.paper_pass import filter_pass
 from .._model.parameters import Model, mode_counts, mode_pairs, pair_probabilities, sides, state_sizes
+from .._model.subsystem import OPTIONAL
 from .factors import mode_penalties
+
+
+def require_papers_form(model: Model) -> None:
+    extras = [name for name in OPTIONAL if any(getattr(side, name) is not None for side in sides(model).values())]
+    if extras:
+        raise ValueError(
+            f'method="paper" has no form for a model with {" or ".join(extras)}: its modes are independent over time, '
+            'and have no means of their own. Use method="ep"'
+        )
 
 
 class PaperFilter:
     """The filter's estimates for one record, kept between calls so that EM can warm-start them."""
 
     def __init__(self, model: Model, record: Record) -> None:
+        require_papers_form(model)
         self.record, self.sizes = record, state_sizes(model)
         n = max(self.sizes)  # the smaller side is padded with zeros
         fits_in_memory(f"The paper's filter on T={len(record)} samples", len(record) * (4 * n * (n + 1) + 20))

@@ -1,20 +1,25 @@
 """The particle estimate of the likelihood. A particle is a path of modes with its exact α; EP's β looks ahead."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, fits_in_memory, generator, whole
+from .._checks import Array, FitWarning, NumericalError, fits_in_memory, generator, whole
 from .._data.records import Record, record_for
 from .._kernels.lanes import WIDTH, aligned_zeros
 from .._kernels.passes import particle_pass
-from .._model.parameters import Model, sides
-from .chain import BACKWARD, FORWARD, Chain, modes_are_known
-from .ep import Settled, is_delicate, known_modes_loglik, on_any_path, settled_chain
+from .._kernels.persistent_particles import persistent_particle_pass
+from .._model.parameters import Model, is_persistent, sides
+from .chain import Chain, modes_are_known
+from .ep import Settled, is_delicate, on_any_path, settled_chain
 from .exact import ExactPosterior
 from .factors import mode_penalties
 from .gaussian_sum import branching_growth
+from .lattice import BACKWARD, FORWARD
+from .mode_prior import known_modes_loglik
 
 _LONGEST_BRANCHING = 20_000
 
@@ -30,29 +35,52 @@ class Loglik:
         return self.value
 
 
-def _growth_by_block(chain: Chain, groups: int, repeats: int, rng: np.random.Generator) -> Array:
-    """[blocks, repeats]: what each block of time adds to each independent filter's log estimate."""
-    lattice, T = chain.lattice, len(chain.record)
-    block = _block_length(chain.record)
-    fits_in_memory(f"particles={groups * WIDTH}", groups * WIDTH * (2 * block + (repeats + 1) * (lattice.width + 2)))
-    filters = [(aligned_zeros(groups, lattice.width), np.ones(groups * WIDTH)) for _ in range(repeats)]
-    spare, costs = aligned_zeros(groups, lattice.width), np.zeros(groups * WIDTH)
+def allowance(record: Record) -> float:
+    """How far an approximate log-likelihood may lie from the particle estimate before it is distrusted."""
+    return 5 + 0.002 * len(record)
+
+
+def _growth_by_block(chain: Chain, ahead: Chain, groups: int, repeats: int, rng: np.random.Generator) -> Array:
+    """[blocks, repeats]: what each block of time adds to each independent filter's log estimate. `ahead` supplies β."""
+    lattice, T, block = chain.lattice, len(chain.record), _block_length(chain.record)
+    width = lattice.width // lattice.gaussians + chain.persistent
+    fits_in_memory(f"particles={groups * WIDTH}", groups * WIDTH * (2 * block + (repeats + 1) * (width + 2)))
+    filters = [(aligned_zeros(groups, width), np.ones(groups * WIDTH)) for _ in range(repeats)]
+    spare, costs = aligned_zeros(groups, width), np.zeros(groups * WIDTH)
     model = (chain.sizes, lattice.memory, lattice.table, lattice.factors)
+    advance, links = (persistent_particle_pass, [lattice.links]) if chain.persistent else (particle_pass, [])
     growth = []
     for start in range(0, T, block):
         stop = min(start + block, T)
-        messages = [chain.gather(chain.received(direction), start, stop) for direction in (BACKWARD, FORWARD)]
+        beta, alpha = (ahead.gather(ahead.received(direction), start, stop) for direction in (BACKWARD, FORWARD))
+        messages = np.tile(beta, lattice.width // beta.shape[1]), alpha[:, :width]
         penalties = mode_penalties(chain.model, chain.record.modes[start:stop])
         rows = np.ascontiguousarray(np.hstack([chain.gather(lattice.data, start, stop), penalties, *messages]))
         series = (rows, aligned_zeros(rows.shape[1]), chain.patterns[start:stop])
         for alphas, weights in filters:
             uniforms = rng.random((stop - start, 2, groups * WIDTH))
-            growth.append(particle_pass(*model, *series, alphas, spare, weights, costs, uniforms))
+            growth.append(advance(*model, *series, alphas, spare, weights, costs, uniforms, *links))
     return np.reshape(growth, (-1, repeats))
+
+
+def _on_chain(chain: Chain, particles: int, repeats: int, rng: np.random.Generator) -> Loglik:
+    """Where EP is wrong about persistent modes its look-ahead misleads, and one that forgets them may do better."""
+    model, record, groups = chain.model, chain.record, -(-particles // WIDTH)
+    if not chain.persistent:
+        return _combined(_growth_by_block(chain, chain, groups, repeats, rng), model, record)
+    with suppress(NumericalError):
+        found = _combined(_growth_by_block(chain, chain, groups, repeats, rng), model, record)
+        if abs(chain.sweep(0.5) - known_modes_loglik(model, record) - found.value) < allowance(record):
+            return found
+        other = _combined(_growth_by_block(chain, chain.guide(), groups, repeats, rng), model, record)
+        return max(found, other, key=lambda each: each.value)
+    return _combined(_growth_by_block(chain, chain.guide(), groups, repeats, rng), model, record)
 
 
 def _combined(growth: Array, model: Model, record: Record) -> Loglik:
     """From [blocks, repeats]."""
+    if not np.isfinite(known_modes_loglik(model, record)):
+        raise NumericalError("y cannot be weighed under this model: the given modes have probability 0")
     if not np.isfinite(growth).all():
         raise NumericalError("the particle filter lost its precision: the model's covariances are nearly singular")
     repeats = growth.shape[1]
@@ -89,14 +117,37 @@ def particle_loglik(
     chain = settled_chain(model, record)[0]
     if not isinstance(chain, Chain) or chain.exact:
         return Loglik(chain.sweep() - known_modes_loglik(model, record), 0.0)
-    return _combined(_growth_by_block(chain, -(-particles // WIDTH), repeats, rng), model, record)
+    return _on_chain(chain, particles, repeats, rng)
 
 
 def rough_loglik(chain: Settled, rng: np.random.Generator) -> float:
     """The cheapest estimate, one filter of 16 particles: enough to catch a gross error of EP's."""
     if not isinstance(chain, Chain) or chain.exact:
         return chain.sweep() - known_modes_loglik(chain.model, chain.record)
-    return float(_growth_by_block(chain, 1, 1, rng).sum()) - known_modes_loglik(chain.model, chain.record)
+    return float(_growth_by_block(chain, chain, 1, 1, rng).sum()) - known_modes_loglik(chain.model, chain.record)
+
+
+def ep_warnings(chain: Settled, model: Model, rng: np.random.Generator) -> list[str]:
+    """Whether particles contradict the likelihood of the `chain` that has settled under `model`."""
+    if chain.exact:
+        return []
+    by_ep = chain.sweep() - known_modes_loglik(model, chain.record)
+    gap = by_ep - rough_loglik(chain, rng)
+    if not abs(gap) <= allowance(chain.record):  # the rough estimate may be the one at fault
+        gap = by_ep - particle_loglik(model, chain.record, rng).value
+    if abs(gap) <= allowance(chain.record):
+        return []
+    doubt = " It can then be confidently wrong about modes that persist." if is_persistent(model) else ""
+    return [
+        f"EP's log-likelihood and the particle estimate disagree by {gap:.3g}, so EP is coarse for this model.{doubt} "
+        'Trust the particle estimate, which fits and loglik() report; check the modes with smooth(..., method="gibbs").'
+    ]
+
+
+def warn_if_ep_is_wrong(chain: Settled, model: Model, rng: np.random.Generator) -> None:
+    """With independent modes EP's errors stay local, and go unchecked here."""
+    for text in ep_warnings(chain, model, rng) if is_persistent(model) else ():
+        warnings.warn(text, FitWarning, stacklevel=3)
 
 
 def loglik(

@@ -7,14 +7,16 @@ import numpy as np
 
 from .._checks import Array, generator, one_of, whole
 from .._data.records import Labels, Record, record_for
-from .._model.parameters import Model, mode_pairs, pair_outputs, sides, state_slice
+from .._model.parameters import Model, mode_pairs, pair_offsets, pair_outputs, sides, state_slice
 from .._model.subsystem import SUFFIXES
 from .._types import Values
-from .chain import Chain, Marginals
-from .ep import known_modes_loglik, settled_chain
+from .chain import Chain
+from .ep import settled_chain
 from .gibbs import Sampler
+from .lattice import Marginals
+from .mode_prior import known_modes_loglik
 from .paper_filter import PaperFilter
-from .particles import particle_loglik
+from .particles import particle_loglik, warn_if_ep_is_wrong
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +67,9 @@ def marginal_fields(model: Model, u: Array, marginals: Marginals, reference: Arr
     if reference is not None:
         weighted = weighted + marginals.weights[:, :, None] * reference[:, None]
     signal = sum(weighted[:, k] @ C.T for k, C in enumerate(pair_outputs(model)))
-    fields: dict[str, Any] = {"y_hat": signal + model.offset + u @ model.D.T}
+    fields: dict[str, Any] = {
+        "y_hat": signal + marginals.weights @ (pair_offsets(model) - model.offset) + model.offset + u @ model.D.T
+    }
     mean, covariance = weighted.sum(axis=1), marginals.covariance
     for direction, side in sides(model).items():
         own = state_slice(model, direction)
@@ -86,7 +90,9 @@ def _by_paper_filter(model: Model, record: Record) -> Posterior:
     return Posterior(y_hat, score, "paper", True, **fields)
 
 
-def _by_chain(model: Model, record: Record, method: str, sweeps: int | None, rng: np.random.Generator) -> Posterior:
+def _by_chain(
+    model: Model, record: Record, method: str, sweeps: int | None, rng: np.random.Generator, check: bool
+) -> Posterior:
     chain, converged = settled_chain(model, record)
     if method == "gibbs" and isinstance(chain, Chain) and not chain.exact:
         marginals = Sampler(chain, rng).marginals(sweeps or int(np.clip(100_000 // len(record), 20, 3000)))
@@ -94,6 +100,8 @@ def _by_chain(model: Model, record: Record, method: str, sweeps: int | None, rng
     else:
         loglik, marginals = chain.marginals()
         loglik -= known_modes_loglik(model, record)
+        if check:
+            warn_if_ep_is_wrong(chain, model, rng)
     method, reference = "exact" if chain.exact else method, chain.reference
     del chain  # its messages are as large as the result
     return Posterior(
@@ -117,11 +125,13 @@ def _labelled(posterior: Posterior, labels: Labels | None, model: Model) -> Post
 
 
 def smooth_record(
-    model: Model, record: Record, method: str, sweeps: int | None = None, seed: int = 0
+    model: Model, record: Record, method: str, sweeps: int | None = None, seed: int = 0, check: bool = False
 ) -> list[Posterior]:
     rng, posteriors = generator(seed), []
     for part in record.trajectories():
-        found = _by_paper_filter(model, part) if method == "paper" else _by_chain(model, part, method, sweeps, rng)
+        found = (
+            _by_paper_filter(model, part) if method == "paper" else _by_chain(model, part, method, sweeps, rng, check)
+        )
         posteriors.append(_labelled(found, part.labels[0], model))
     return posteriors
 
@@ -144,6 +154,7 @@ def smooth(
         y: outputs [T, n_y] with NaN for missing values. pandas in gives pandas out.
         method: "ep" (expectation propagation), "gibbs" (slower, exact in the limit) or "paper" (the
             modified Kalman filter). The first two are exact when there is one mode or the modes are given.
+            With persistent modes, particles check EP, and a `FitWarning` says if they contradict it.
         u: inputs [T, n_u], if the model has any.
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
@@ -152,5 +163,6 @@ def smooth(
     """
     one_of("method", method, ("ep", "gibbs", "paper"))
     record = record_for(model, y, u, s_c, s_a)
-    posteriors = smooth_record(model, record, method, None if sweeps is None else whole("sweeps", sweeps, 1), seed)
+    sweeps = None if sweeps is None else whole("sweeps", sweeps, 1)
+    posteriors = smooth_record(model, record, method, sweeps, seed, check=True)
     return posteriors if record.several else posteriors[0]

@@ -5,6 +5,7 @@ from functools import cache
 
 from .._data.records import record_for
 from .._model.parameters import Model
+from .._model.random_systems import with_persistence
 from .._model.stacks import stacked
 from .._model.subsystem import Subsystem
 from .ep import on_any_path
@@ -15,13 +16,15 @@ from .smoothing import smooth
 
 
 @cache
-def compile_kernels(paper: bool = False) -> None:
-    """Compile the kernels, or load them from the cache; the paper's filter only if asked."""
+def compile_kernels(paper: bool = False, persistent: bool = False) -> None:
+    """Compile the kernels, or load them from the cache; the paper's filter and those of persistence only if asked."""
     model = Model(Subsystem([[[0.5]], [[0.1]]], [[[1.0]]] * 2, [[[1.0]]] * 2), None, [[1.0]])
     record = record_for(model, [0.0, 1.0])
     for each in (model, replace(model, anticausal=model.causal)):
         loglik(each, record.y)
     ExactPosterior(model, on_any_path(model, record)).sweep()
     GaussianSum(model, record, 1).score(stacked(model), {})
+    if persistent:
+        smooth(with_persistence(model, 0.5), [0.0, 1.0])
     if paper:
         smooth(model, [0.0, 1.0], "paper")

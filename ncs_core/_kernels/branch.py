@@ -17,9 +17,9 @@ class Modes(NamedTuple):
     Q: Array
     H: Array
     B: Array
-    D: Array  # [n_y, 1 + n_u, lanes]
+    D: Array  # [m, n_y, 1 + n_u, lanes], or [1, ·] where no level switches
     R: Array
-    log_pi: Array  # [m, lanes]
+    log_pi: Array  # [1, m, lanes], or for persistent modes a row for each last mode, and one for the start
     start: Array  # a state
 
 

@@ -6,7 +6,7 @@ from .._checks import Array
 from .branch import STATE, Modes, kalman_step, merge, mode_grids
 from .compiling import helper, kernel
 from .grids import lane_grid
-from .lanes import WIDTH, splat
+from .lanes import WIDTH, if_less, splat
 
 
 @helper
@@ -71,8 +71,12 @@ def branching_pass(
         made = 0
         for j in range(len(F)):
             for group in range(-(-kept // WIDTH) if known[t] < 0 or known[t] == j else 0):
-                log_density = kalman_step(before[group], F[j], Q[j], H[j], B[j], D, R, y[t], d[t], work)
-                merge(after[made], work[STATE], before[group, n, n] + log_pi[j] + log_density, kept > 0)
+                log_density = kalman_step(before[group], F[j], Q[j], H[j], B[j], D[j % len(D)], R, y[t], d[t], work)
+                of_mode = log_pi[len(log_pi) - 1, j]
+                for last in range(len(log_pi) - 1 if t else 0):
+                    of_mode = if_less(last - 0.5, before[group, 0, n], log_pi[last, j], of_mode)
+                merge(after[made], work[STATE], before[group, n, n] + of_mode + log_density, kept > 0)
+                after[made, 0, n] = j  # a spare cell of the state holds the path's last mode
                 made += 1
         kept, growth[t] = _thin(branches, made * WIDTH, roots, uniforms[t], particles)
         if not np.isfinite(growth[t]):

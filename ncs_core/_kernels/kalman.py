@@ -1,7 +1,7 @@
 """The square-root Kalman filter, with its smoother and its score. No noise covariance is inverted, so any may be zero.
 
-The system is x(t) = F x(t-1) + B d(t) + G ε, y(t) = H x(t) + D d(t) + R ν, with d = (1, u), white ε and ν, and the
-matrices of kind `kinds[t]`. The filtered state is mean + L ξ with ξ white. One step turns the rows
+The system is x(t) = F x(t-1) + B d(t) + G ε, y(t) = H x(t) + level + D d(t) + R ν, with d = (1, u), white ε and ν,
+and the matrices of kind `kinds[t]`. The filtered state is mean + L ξ with ξ white. One step turns the rows
 
     y(t)    [R  H F L  H G]          [S  0   0]
     x(t)    [0   F L     G]   into   [K  L'  0]   by an orthogonal change of the white variables
@@ -34,6 +34,7 @@ class System(NamedTuple):
     R: Array  # [models, n_y, n_y]
     mean0: Array  # [models, n]
     root0: Array  # [models, n, n]
+    level: Array  # [models, kinds, n_y]
 
 
 class Series(NamedTuple):
@@ -56,7 +57,7 @@ class Track(NamedTuple):
 
 @helper
 def _of_model(system: System, b: int) -> tuple[Grid, ...]:
-    F, G, H, B, D, R, mean0, root0 = system
+    F, G, H, B, D, R, mean0, root0, _ = system
     return grid(F)[b], grid(G)[b], grid(H)[b], grid(B)[b], grid(D)[b], grid(R)[b], grid(mean0)[b], grid(root0)[b]
 
 
@@ -135,7 +136,7 @@ def _filter(system: System, b: int, series: Series, track: Track, work: Grid) ->
     y, d, (blocks, means, innovations) = grid(series.y), grid(series.d), _grids(track)
     F, G, H, B, D, R, mean0, root0 = _of_model(system, b)
     n, n_y, n_d = len(mean0), series.y.shape[1], series.d.shape[1]
-    L, before, widest = work[0], work[1, 0], work[2, 0]
+    L, before, widest, level = work[0], work[1, 0], work[2, 0], grid(system.level)[b]
     block, steady, log_det, cost = -1, False, 0.0, 0.0
     for t in range(len(y)):
         kind = series.kinds[t]
@@ -170,7 +171,7 @@ def _filter(system: System, b: int, series: Series, track: Track, work: Grid) ->
             means[t, i] = total
         for i in range(count):  # e = S⁻¹ (y - H x - D d)
             output = track.seen[block, 1 + i]
-            total = y[t, output]
+            total = y[t, output] - level[kind, output]
             if not blocks[block, i, i] > _RESOLVED * max(0.1 * abs(total), widest[output]):
                 return np.nan
             for k in range(n):
@@ -316,6 +317,7 @@ def _add_score(system: System, b: int, series: Series, track: Track, score: Syst
             for k in range(i, count):
                 total += W[k, i] * white[k]
             pull[i] = total
+            grid(score.level)[b, kind, output] += total
             for j in range(n):
                 dH[kind, output, j] += total * state[j] - for_H[i, j]
             for j in range(n_d):

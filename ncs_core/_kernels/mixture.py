@@ -166,20 +166,24 @@ def mixture_pass(
         outputs, drive = y[t], d[t]
         for history in range(histories):
             j = history % m
-            of_mode = log_pi[j] if known[t] < 0 or known[t] == j else splat(_RULED_OUT)
+            own = j % len(D)
             for oldest in range(m):
                 parent = (history + oldest * histories) // m
+                row = (parent % m if t else m) % len(log_pi)
+                of_mode = log_pi[row, j] if known[t] < 0 or known[t] == j else splat(_RULED_OUT)
                 before, after = states[t, parent], states[t + 1, history]
                 log_weight = (
-                    before[n, n] + of_mode + kalman_step(before, F[j], Q[j], H[j], B[j], D, R, outputs, drive, work)
+                    before[n, n]
+                    + of_mode
+                    + kalman_step(before, F[j], Q[j], H[j], B[j], D[own], R, outputs, drive, work)
                 )
                 if forward:
                     merge(after, work[STATE], log_weight, oldest == 0)
                 else:
                     g = _unmerge(after, state_bars[(t + 1) % 2, history], log_weight, work)
-                    log_pi_bar[j] += g
+                    log_pi_bar[row, j] += g
                     state_bars[t % 2, parent, n, n] += g
-                    _undo_update(g, H[j], H_bar[j], D_bar, R_bar, outputs, drive, work)
+                    _undo_update(g, H[j], H_bar[j], D_bar[own], R_bar, outputs, drive, work)
                     _undo_prediction(before, state_bars[t % 2, parent], F[j], F_bar[j], Q_bar[j], B_bar[j], drive, work)
     for history in range(histories):
         for i in range(n + 1):

@@ -22,11 +22,11 @@ from .step import (
 
 # A row of `data` is three flags, then d(t). FIRST and LAST mark the ends of a trajectory; padding is not LIVE.
 FIRST, LAST, LIVE, FLAGS = 0, 1, 2, 3
-_SOURCES = ("compiling", "lanes", "packed", "step")
+SOURCES = ("compiling", "lanes", "packed", "step")
 
 
 @helper
-def _accumulate(total: Strip, M: Strip, size: int, data: Strip, n_data: int, live: Lanes) -> Strip:
+def accumulate(total: Strip, M: Strip, size: int, data: Strip, n_data: int, live: Lanes) -> Strip:
     """Add E[(x, d)(x, d)ᵀ] to `total`, given M = E[(x, 1)(x, 1)ᵀ]. Returns the next total."""
     for i in range(tri(size + 1)):
         total[i] += live * M[i]
@@ -49,12 +49,12 @@ def _collect(link: Link, data: Strip, live: Lanes, total: Strip) -> None:
         side_moments(link, direction, NO)
         far, modes = side_sizes(sizes, direction)
         for mode in range(modes):
-            total = _accumulate(total, M + mode * link.stride, far + n, data, sizes.n_drive, live)
+            total = accumulate(total, M + mode * link.stride, far + n, data, sizes.n_drive, live)
     for k in range(sizes.K):
         for i in range(tri(n + 1)):
             M[i] = 0.0
         add_component(link, k, link.centre, M, ZERO)
-        total = _accumulate(total, M, n, data, sizes.n_data, live)
+        total = accumulate(total, M, n, data, sizes.n_data, live)
 
 
 @helper
@@ -74,13 +74,42 @@ def _record(link: Link, out: Strip) -> None:
 
 
 @helper
-def _flush(running: Array, lane: int, totals: Array, pattern: int) -> None:
+def flush(running: Array, lane: int, totals: Array, pattern: int) -> None:
     for i in range(len(running)):
         totals[pattern, i] += running[i, lane]
         running[i, lane] = 0.0
 
 
-@kernel(*_SOURCES)
+@helper
+def load_patterns(
+    table: Array, factors: Array, loaded: Array, patterns: Array, t: int, running: Array, totals: Array
+) -> None:
+    """A lane whose missing outputs change gets that pattern's factors."""
+    for lane in range(WIDTH):
+        pattern = patterns[t, lane]
+        if pattern != loaded[lane]:
+            if len(totals) and loaded[lane] >= 0:
+                flush(running, lane, totals, loaded[lane])
+            for i in range(len(factors)):
+                factors[i, lane] = table[pattern, i]
+            loaded[lane] = pattern
+
+
+@helper
+def _with_neighbours(out: Strip, penalty: Strip, links: Array, flags: Strip, before: Lanes, after: Lanes) -> Strip:
+    """`penalty` plus each pair's cost of coming between two others."""
+    K = links.shape[1]
+    for k in range(K):
+        entering, leaving = splat(0.0), splat(0.0)
+        for other in range(K):
+            entering = if_less(other - 0.5, before, links[other, k], entering)
+            leaving = if_less(other - 0.5, after, links[k, other], leaving)
+        entering = if_less(0.0, flags[FIRST], links[K, k], entering)
+        out[k] = penalty[k] + entering + if_less(0.0, flags[LAST], links[K + 1, k], leaving)
+    return out
+
+
+@kernel(*SOURCES)
 def chain_pass(
     sizes: Sizes,
     memory: Array,
@@ -96,6 +125,8 @@ def chain_pass(
     clip: bool,
     rate: float,  # below 1 damps the update
     uniforms: Array,  # [L, lanes]: draw the modes instead of averaging over them
+    links: Array,  # [K + 2, K]: the costs of persistent modes, as in persistent.py
+    path: Array,  # [L + 2, lanes]: the drawn pairs, which `links` need; step t has row t + 1
     record_drawn: bool,
     marginals: Array,  # [L, ·, lanes]
     running: Array,  # [·, lanes]: moments not yet added to `totals`
@@ -110,17 +141,12 @@ def chain_pass(
     for lane in range(WIDTH):
         loaded[lane] = -1
     for t in range(steps[0], steps[1], steps[2]):
-        for lane in range(WIDTH):  # a lane whose missing outputs change gets that pattern's factors
-            pattern = patterns[t, lane]
-            if pattern != loaded[lane]:
-                if len(totals) and loaded[lane] >= 0:
-                    _flush(running, lane, totals, loaded[lane])
-                for i in range(len(factors)):
-                    factors[i, lane] = table[pattern, i]
-                loaded[lane] = pattern
+        load_patterns(table, factors, loaded, patterns, t, running, totals)
         flags = strip(data) + t * data.shape[1]
         alpha, beta = strip(alphas) + t * width, strip(betas) + (t + 1) * width
         penalty = strip(penalties) + (t * sizes.K if len(penalties) > 1 else 0)
+        if len(path):
+            penalty = _with_neighbours(link.moments, penalty, links, flags, strip(path)[t], strip(path)[t + 2])
         step_cost = weigh(link, strip(factors), flags + FLAGS, alpha, beta, penalty)
         if len(costs):  # log p(y) = Σ log Z_t - Σ log ∫ α_t β_t
             step_cost -= if_less(0.0, flags[LAST], 0.0, overlap(link, alpha + width, beta))
@@ -130,7 +156,9 @@ def chain_pass(
         if len(marginals) and not record_drawn:
             _record(link, strip(marginals) + t * marginals.shape[1])
         if len(uniforms):
-            draw(link, strip(uniforms)[t])
+            drawn = draw(link, strip(uniforms)[t])
+            if len(path):
+                strip(path)[t + 1] = drawn
         if len(marginals) and record_drawn:
             _record(link, strip(marginals) + t * marginals.shape[1])
         emit(link, forward, beta if forward else alpha, message, clip)
@@ -142,7 +170,7 @@ def chain_pass(
         strip(costs)[0] = cost
     if len(totals):
         for lane in range(WIDTH):
-            _flush(running, lane, totals, loaded[lane])
+            flush(running, lane, totals, loaded[lane])
 
 
 @helper
@@ -161,7 +189,24 @@ def _resample(alphas: Array, spare: Array, weights: Array, uniforms: Array, t: i
         weights[i] = 1.0
 
 
-@kernel(*_SOURCES)
+@helper
+def reweigh(alphas: Array, spare: Array, weights: Array, costs: Array, uniforms: Array, t: int) -> float:
+    """Charge the particles their `costs`. Returns the log of the factor by which their mean weight grew."""
+    least, total, squares = np.inf, 0.0, 0.0
+    for i in range(len(weights)):
+        least = min(least, costs[i])
+    for i in range(len(weights)):
+        weights[i] *= np.exp(0.5 * (least - costs[i]))
+        total += weights[i] / len(weights)
+    for i in range(len(weights)):
+        weights[i] /= total
+        squares += weights[i] ** 2
+    if squares > 1.25 * len(weights):  # the effective sample fell below 80%
+        _resample(alphas, spare, weights, uniforms, t)
+    return np.log(total) - 0.5 * least
+
+
+@kernel(*SOURCES)
 def particle_pass(
     sizes: Sizes,
     memory: Array,
@@ -197,16 +242,5 @@ def particle_pass(
             emit(link, ONE, beta, alpha, NO)  # forward; a single Gaussian needs no clip
             if not rows[t, LAST]:  # the constant that makes ∫ α β = 1
                 alpha[width - 1] = -overlap(link, alpha, beta)
-        least, total, squares = np.inf, 0.0, 0.0
-        for i in range(len(weights)):
-            least = min(least, costs[i])
-        for i in range(len(weights)):
-            weights[i] *= np.exp(0.5 * (least - costs[i]))
-            total += weights[i] / len(weights)
-        for i in range(len(weights)):
-            weights[i] /= total
-            squares += weights[i] ** 2
-        growth += np.log(total) - 0.5 * least
-        if squares > 1.25 * len(weights):  # the effective sample fell below 80%
-            _resample(alphas, spare, weights, uniforms, t)
+        growth += reweigh(alphas, spare, weights, costs, uniforms, t)
     return growth

@@ -27,6 +27,7 @@ class Sizes(NamedTuple):
     n_y: int
     n_data: int  # the length of d(t) = (1, u(t), y(t))
     n_drive: int  # how much of d(t) may drive a state; 1 when there are no inputs
+    driven: int  # whether any of it does; a drift does through the 1
 
 
 class Link(NamedTuple):
@@ -35,8 +36,10 @@ class Link(NamedTuple):
     sizes: Sizes
     n: int
     stride: int  # room for one matrix over (far, w, 1)
-    sides: Strip  # per mode of each side: its message times its dynamics, the far state swept out
+    causal: Strip  # per mode: the side's message times its dynamics, the far state swept out
+    anticausal: Strip
     components: Strip  # per pair: minus the covariance of w, then its mean
+    spacing: int  # from one component to the next
     weights: Strip  # per pair: the posterior probability
     centre: Strip  # over (far, w): the point that moments are taken about
     moments: Strip  # per mode of one side: E[(far, w, 1)(far, w, 1)ᵀ; that mode]
@@ -47,7 +50,7 @@ def link_length(sizes: Sizes) -> int:
     """How many numbers `make_link` needs."""
     n = sizes.n_c + sizes.n_a
     stride = (2 * n + 1) * (n + 1)
-    return 2 * (sizes.m_c + sizes.m_a) * stride + sizes.K * (stride + 1) + 2 * n + 8 * (n + 1) ** 2
+    return 2 * (sizes.m_c + sizes.m_a) * stride + sizes.K * (stride + 2) + 2 * n + 8 * (n + 1) ** 2
 
 
 @helper
@@ -58,8 +61,10 @@ def make_link(sizes: Sizes, memory: Strip) -> Link:
     weights = components + sizes.K * tri(n + 1)
     centre = weights + sizes.K
     moments = centre + 2 * n
-    scratch = moments + max(sizes.m_c, sizes.m_a) * stride
-    return Link(sizes, n, stride, memory, components, weights, centre, moments, scratch)
+    scratch = moments + max(max(sizes.m_c, sizes.m_a) * stride, sizes.K)  # it also holds a number for each pair
+    return Link(
+        sizes, n, stride, memory, memory + sizes.m_c * stride, components, tri(n + 1), weights, centre, moments, scratch
+    )
 
 
 @helper
@@ -85,7 +90,7 @@ def _position(sizes: Sizes, direction: int, i: int) -> int:
 
 
 @helper
-def _load_factor(M: Strip, size: int, factor: Strip, rows: int, data: Strip, n_data: int) -> Strip:
+def load_factor(M: Strip, size: int, factor: Strip, rows: int, data: Strip, n_data: int) -> Strip:
     """M = the potential with cost |G x + J d|² + c, stored as (GᵀG and c; the rows of [J, G]). Returns the next."""
     for i in range(tri(size + 1)):
         M[i] = factor[i]
@@ -103,61 +108,80 @@ def _load_factor(M: Strip, size: int, factor: Strip, rows: int, data: Strip, n_d
 
 
 @helper
-def weigh(link: Link, factors: Strip, data: Strip, alpha: Strip, beta: Strip, penalty: Strip) -> Lanes:
-    """Fill in the components and their weights, and return the cost of ∫ α f β."""
+def sweep_far_state(link: Link, M: Strip, direction: int, factor: Strip, data: Strip, message: Strip) -> Strip:
+    """M = F(w) = ∫ α N(x_c; A far + B u, Σ) d far under one mode, or G(w) likewise from β. Returns the next factor."""
     sizes, n = link.sizes, link.n
-    M = link.sides
-    for direction in range(2):  # F_j(w) = ∫ α N(x_c; A_j far + B_j u, Σ_j) d far, and G_l(w) likewise from β
-        far, modes = side_sizes(sizes, direction)
-        message, rows = beta if direction else alpha, far if sizes.n_drive > 1 else 0  # without inputs J = 0
-        for _ in range(modes):
-            factors = _load_factor(M, far + n, factors, rows, data, sizes.n_drive)
-            for i in range(n + 1):
-                row = _position(sizes, direction, i)
-                for j in range(i + 1):
-                    M[at(row, _position(sizes, direction, j))] += message[tri(i) + j]
-            log_det = sweep(M, far + n + 1, far, link.scratch)
-            M[tri(far + n + 1) - 1] += log_det
-            M = M + link.stride
-    least = splat(np.inf)
-    for k in range(sizes.K):  # Z_k = π_k ∫ F_j G_l N(y; C_k w, Σ_m) dw
-        P = link.components + k * tri(n + 1)
-        factors = _load_factor(P, n, factors, sizes.n_y, data, sizes.n_data)
-        # Both point past the far state's columns, at the block over (w, 1).
-        causal = link.sides + (mode_of(sizes, k, ZERO) * link.stride + sizes.n_c)
-        anticausal = link.sides + ((sizes.m_c + mode_of(sizes, k, ONE)) * link.stride + sizes.n_a)
-        for i in range(n + 1):
-            for j in range(i + 1):
-                P[tri(i) + j] += causal[tri(i + sizes.n_c) + j] + anticausal[tri(i + sizes.n_a) + j]
-        log_det = sweep(P, n + 1, n, link.scratch)
-        cost = P[tri(n + 1) - 1] + log_det + penalty[k]
-        link.weights[k] = cost
-        least = if_less(cost, least, cost, least)
-    total = splat(0.0)
-    for k in range(sizes.K):  # weight = Z_k / Σ Z, relative to the largest so that none overflows
-        link.weights[k] = exp(0.5 * (least - link.weights[k]))
-        total += link.weights[k]
-    for k in range(sizes.K):
-        link.weights[k] /= total
+    far = side_sizes(sizes, direction)[0]
+    factor = load_factor(M, far + n, factor, far * sizes.driven, data, sizes.n_drive)
+    for i in range(n + 1):
+        row = _position(sizes, direction, i)
+        for j in range(i + 1):
+            M[at(row, _position(sizes, direction, j))] += message[tri(i) + j]
+    log_det = sweep(M, far + n + 1, far, link.scratch)
+    M[tri(far + n + 1) - 1] += log_det
+    return factor
+
+
+@helper
+def join_sides(link: Link, P: Strip, output: Strip, causal: Strip, anticausal: Strip) -> Lanes:
+    """P = the component F G N(y; C w, Σ_m) with w integrated out. Returns the cost of its mass."""
+    n, n_c, n_a = link.n, link.sizes.n_c, link.sizes.n_a
+    causal, anticausal = causal + n_c, anticausal + n_a  # past the far state's columns, at the block over (w, 1)
+    for i in range(n + 1):
+        for j in range(i + 1):
+            P[tri(i) + j] = output[tri(i) + j] + (causal[tri(i + n_c) + j] + anticausal[tri(i + n_a) + j])
+    log_det = sweep(P, n + 1, n, link.scratch)
+    return P[tri(n + 1) - 1] + log_det
+
+
+@helper
+def normalise(weights: Strip, count: int) -> Lanes:
+    """Turn costs into probabilities, relative to the least so that none overflows. Returns the cost of their sum."""
+    least, total = splat(np.inf), splat(0.0)
+    for k in range(count):
+        least = if_less(weights[k], least, weights[k], least)
+    for k in range(count):
+        weights[k] = exp(0.5 * (least - weights[k]))
+        total += weights[k]
+    for k in range(count):
+        weights[k] /= total
     return least - 2.0 * log(total)
 
 
 @helper
-def draw(link: Link, uniform: Lanes) -> None:
-    """Put all the weight on one component, drawn by its weight."""
-    found, total = splat(0.0), splat(0.0)
+def weigh(link: Link, factors: Strip, data: Strip, alpha: Strip, beta: Strip, penalty: Strip) -> Lanes:
+    """Fill in the components and their weights, and return the cost of ∫ α f β."""
+    sizes, M = link.sizes, link.causal
+    for direction in range(2):
+        for _ in range(side_sizes(sizes, direction)[1]):
+            factors = sweep_far_state(link, M, direction, factors, data, beta if direction else alpha)
+            M = M + link.stride
+    for k in range(sizes.K):  # Z_k = π_k ∫ F_j G_l N(y; C_k w, Σ_m) dw
+        P = link.components + k * link.spacing
+        factors = load_factor(P, link.n, factors, sizes.n_y, data, sizes.n_data)
+        causal = link.causal + mode_of(sizes, k, ZERO) * link.stride
+        anticausal = link.anticausal + mode_of(sizes, k, ONE) * link.stride
+        link.weights[k] = join_sides(link, P, P, causal, anticausal) + penalty[k]
+    return normalise(link.weights, sizes.K)
+
+
+@helper
+def draw(link: Link, uniform: Lanes) -> Lanes:
+    """Put all the weight on one component, drawn by its weight, and return its number."""
+    found, total, drawn = splat(0.0), splat(0.0), splat(0.0)
     for k in range(link.sizes.K):
         total += link.weights[k]
         reached = if_less(uniform * (1.0 - 1e-12), total, 1.0, 0.0)  # the weights may sum to just under 1
         link.weights[k] = reached - found
-        found = reached
+        found, drawn = reached, drawn + (1.0 - reached)
+    return drawn
 
 
 @helper
 def add_component(link: Link, k: int, centre: Strip, M: Strip, shift: int) -> None:
     """Add weight × E[(w - centre, 1)(w - centre, 1)ᵀ] of component k to M, `shift` rows and columns in."""
     n, weight, offset = link.n, link.weights[k], link.scratch
-    P = link.components + k * tri(n + 1)
+    P = link.components + k * link.spacing
     last = M + (tri(shift + n) + shift)
     for i in range(n):
         offset[i] = P[tri(n) + i] - centre[i]
@@ -174,7 +198,7 @@ def mixture_mean(link: Link, mean: Strip) -> None:
     for i in range(link.n):
         total = splat(0.0)
         for k in range(link.sizes.K):
-            total += link.weights[k] * link.components[k * tri(link.n + 1) + tri(link.n) + i]
+            total += link.weights[k] * link.components[k * link.spacing + tri(link.n) + i]
         mean[i] = total
 
 
@@ -219,7 +243,7 @@ def side_moments(link: Link, direction: int, centred: bool) -> None:
     sizes, centre, stride = link.sizes, link.centre, link.stride
     far, modes = side_sizes(sizes, direction)
     one = far + link.n  # where the constant 1 lies in (far, w, 1)
-    swept = link.sides + direction * sizes.m_c * stride
+    swept = link.anticausal if direction else link.causal
     for i in range(one):
         centre[i] = 0.0
     if centred:

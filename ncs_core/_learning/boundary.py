@@ -2,6 +2,7 @@
 
 "stationary" is the covariance that the state settles to, and needs a stable side without inputs. "wide" lets the
 boundary state move the first outputs by about the spread of the data, and suits any side. Data are in standard units.
+Both treat the modes as independent.
 Each function returns the prior's root, and a function that passes the score of its covariance on to the parameters.
 """
 
@@ -105,7 +106,8 @@ def balanced(model: Model) -> Model:
 
 
 def is_stationary(model: Model) -> bool:
-    return not model.n_u and all(side.mean_square_radius() < 1 - 1e-7 for side in sides(model).values())
+    present = sides(model).values()
+    return not model.n_u and all(side.drift is None and side.mean_square_radius() < 1 - 1e-7 for side in present)
 
 
 def merit(loglik: float, boundary: str, record: Record) -> float:

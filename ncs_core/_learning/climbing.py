@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._inference.ep import known_modes_loglik
+from .._inference.mode_prior import known_modes_loglik
 from .._inference.particles import Loglik
 from .._model.parameters import Model
 from .._model.stacks import joined
@@ -15,7 +15,7 @@ from .boundary import GIVEN
 from .em import CONVERGED, ITERATION_LIMIT, STALLED, Run
 from .information import identifiable_directions, rough_information
 from .judging import by_particles
-from .objective import ByEP, ByKalman, Objective
+from .objective import ByEP, Objective
 
 Tick = Callable[[float], None]
 _CHECK_EVERY = 10  # steps between particle estimates
@@ -73,7 +73,7 @@ def climb_together(
         for row in np.flatnonzero(np.isfinite(ascent.values)).tolist():
             run = runs[row]
             run.model, run.boundary = objective.model(ascent.points[row]), objective.constraints.boundary
-            given = 0.0 if isinstance(objective, ByKalman) else known_modes_loglik(run.model, objective.record)
+            given = objective.of_known_modes(run.model)
             run.history += [values[row] - given for values in trace[: lengths[row]]]
             run.stop_reason = _stop_reason(ascent, row)
 

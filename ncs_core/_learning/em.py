@@ -8,14 +8,15 @@ import numpy as np
 from .._checks import Array, NumericalError
 from .._data.records import Record
 from .._inference.chain import Chain
-from .._inference.ep import known_modes_loglik
 from .._inference.floors import Floors, with_floors
 from .._inference.gibbs import Sampler
+from .._inference.mode_prior import known_modes_loglik
 from .._inference.paper_filter import PaperFilter
 from .._model.covariances import floor_margin, floored
 from .._model.parameters import Model, sides
 from .boundary import GIVEN
 from .coordinates import Coordinates
+from .judging import samples_per_mode
 from .mstep import maximise, mode_totals, point_moments, run_floors
 from .objective import FAILURES
 from .structure import Constraints, Structure, covariances, with_covariances
@@ -139,7 +140,7 @@ def run_em(
             model = coordinates.model(proposal)
             for equation in (e for e, free in structure.free_covariances.items() if free):
                 model = with_covariances(model, equation, floored(covariances(model, equation), floors[equation]))
-    if any(side.pi.min() * len(record) < 0.5 for side in sides(run.model).values()):
+    if any(samples_per_mode(side, record).min() < 0.5 for side in sides(run.model).values()):
         run.stop_reason = DEGENERATE
     return run
 

@@ -8,13 +8,14 @@ import numpy as np
 from .._data.records import Record
 from .._inference.chain import modes_are_known
 from .._inference.ep import is_delicate
+from .._inference.particles import allowance
 from .._model.covariances import floor_margin, floored
 from .._model.parameters import Model, pair_shocks, sides
 from .._model.stacks import OUTPUT
 from .boundary import GIVEN, STATIONARY, WIDE, balanced, is_stationary, merit
 from .climbing import Tick, climb_by_score, climb_together
 from .em import ITERATION_LIMIT, STALLED, Run, run_em
-from .judging import allowance, by_particles
+from .judging import by_particles
 from .objective import FAILURES, ByEP, ByGaussianSum, objective_for
 from .starts import Problem
 from .structure import Constraints, Structure, covariances, with_covariances, with_probabilities
@@ -52,8 +53,9 @@ def climb(
     """Advance `run` by quasi-Newton steps."""
     structure = Structure(run.model, constraints)
     for direction in structure.free_probabilities if modes_are_known(run.model, record) else ():
-        counts = np.maximum(np.bincount(record.modes[:, direction], minlength=sides(run.model)[direction].m), 1e-12)
-        run.model = with_probabilities(run.model, direction, counts / counts.sum())
+        if (side := sides(run.model)[direction]).transition is None:
+            counts = np.maximum(np.bincount(record.modes[:, direction], minlength=side.m), 1e-12)
+            run.model = with_probabilities(run.model, direction, pi=counts / counts.sum())
     objective = objective_for(run.model, record, constraints)
     if isinstance(objective, ByEP):
         climb_by_score(run, objective, max_iter, tol, tick, rng)

@@ -11,7 +11,7 @@ from .._model.stacks import OUTPUT, Stack
 from .._model.transforms import in_basis
 from .coordinates import Coordinates
 from .objective import ByEP, Objective
-from .structure import SWITCHABLE, Constraints
+from .structure import SWITCHABLE, Constraints, Structure
 
 _LONGEST_STEP = 0.1  # in standardised parameters
 _FLAT = 1e-3  # the curvature granted to a longest step along which the likelihood does not fall
@@ -35,7 +35,7 @@ def identifiable_directions(model: Model, coordinates: Coordinates, constraints:
         held = [
             getattr(sides(changed)[direction], name).ravel()
             for name in SWITCHABLE
-            if constraints.is_fixed(name, direction)
+            if getattr(sides(changed)[direction], name) is not None and not constraints.is_free(name, direction)
         ]
         return coordinates.vector(changed), np.concatenate([np.zeros(1), *held])
 
@@ -51,6 +51,13 @@ def identifiable_directions(model: Model, coordinates: Coordinates, constraints:
         ]
         free, held = (np.array([(a[i] - b[i]) / 2e-5 for a, b in zip(*ends, strict=True)]).T for i in (0, 1))
         tangents.append(free @ _row_and_null_space(held)[1])
+    if len(Structure(model, constraints).free_levels) == 2:  # what one side's levels gain, the other's may lose
+        for step in np.eye(model.n_y):
+            traded = {
+                d: unchecked(side, level=np.asarray(side.level) + (1 - 2 * d) * step)
+                for d, side in sides(model).items()
+            }
+            tangents.append((coordinates.vector(with_sides(model, traded)) - coordinates.vector(model))[:, None])
     return _row_and_null_space(np.hstack(tangents).T)[1]
 
 
@@ -81,6 +88,9 @@ def rough_information(model: Model, record: Record) -> Stack:
         of_state, spread = T * shares / noise[..., None], np.clip(spread, noise.min(axis=0), 3 * visible)
         parts = {"A": of_state * spread, "B": of_state * inputs, "C": shares * of_output * spread}
         parts |= {"Sigma": of_state.repeat(side.n, axis=2), "pi": T * shares[:, 0, 0] / 2}
+        parts |= {"level": shares[:, 0] * of_output[:, 0], "drift": of_state[..., 0]}
+        if side.transition is not None:
+            parts["transition"] = T * shares[:, 0] * np.maximum(side.transition * (1 - side.transition), 0.02)
         found |= {(name, direction): values for name, values in parts.items()}
     return {key: values[None] for key, values in found.items()}
 

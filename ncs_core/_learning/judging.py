@@ -2,17 +2,15 @@
 
 import numpy as np
 
+from .._checks import Array
 from .._data.records import UNKNOWN, Record
 from .._inference.particles import Loglik, particle_loglik
+from .._model.markov import occupancy
 from .._model.parameters import Model, pair_shocks, sides
 from .._model.stacks import OUTPUT
+from .._model.subsystem import Subsystem
 from .mstep import noise_floors
 from .objective import FAILURES, least_share
-
-
-def allowance(record: Record) -> float:
-    """How far an approximate log-likelihood may lie from the particle estimate before it is distrusted."""
-    return 5 + 0.002 * len(record)
 
 
 def by_particles(model: Model, record: Record, seed: int = 0) -> Loglik:
@@ -21,6 +19,10 @@ def by_particles(model: Model, record: Record, seed: int = 0) -> Loglik:
         return particle_loglik(model, record, np.random.default_rng(seed), particles=16, repeats=3)
     except FAILURES:
         return Loglik(-np.inf, 0.0)
+
+
+def samples_per_mode(side: Subsystem, record: Record) -> Array:
+    return len(record) * occupancy(side.pi, side.transition, max(record.lengths))
 
 
 def is_collapsing(model: Model, record: Record) -> bool:

@@ -12,7 +12,7 @@ from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecke
 from .._model.subsystem import SUFFIXES
 from .._model.transforms import in_basis
 from .mstep import successive
-from .starts import Problem, from_estimates, random_side, rotation, whitened, whitening
+from .starts import Problem, from_estimates, lasting, random_side, rotation, whitened, whitening
 from .structure import OUTPUT_PARAMETERS, Constraints
 
 
@@ -75,6 +75,7 @@ class Estimates:
         left, right = products[self.rng.choice(choices)]
         features = np.einsum("ti,tj->tij", whitened(left), whitened(right)).reshape(len(x), -1)
         leading = features @ np.linalg.eigh(features.T @ features)[1][:, -1]
+        leading = lasting(leading, sides(self.model)[direction], self.rng)
         self.modes[direction] = self.modes[direction].copy()
         self.modes[direction][rows] = np.where(leading > np.median(leading), into, mode)
 
@@ -123,7 +124,7 @@ def swap_sides(fit: Estimates) -> Model:
 def opposite(problem: Problem) -> Problem:
     """The sides run the other way. Of the fixed values, only the output's still apply."""
     record, fixed = problem.record, problem.constraints.fixed & {*OUTPUT_PARAMETERS}
-    constraints = Constraints(problem.constraints.switching, fixed)
+    constraints = Constraints(problem.constraints.switching, frozenset(fixed))
     return Problem(problem.template.reversed(), replace(record, modes=record.modes[:, ::-1]), constraints)
 
 
@@ -165,8 +166,9 @@ def redraw_side(fit: Estimates) -> Model:
     """Keep one side and start the other afresh."""
     direction = fit.any_side()
     side = random_side(fit.problem, direction, fit.rng)
-    if fit.model.tied:
-        side = unchecked(side, pi=sides(fit.model)[direction].pi)
+    old = sides(fit.model)[direction]
+    if fit.model.tied or old.transition is not None:
+        side = unchecked(side, pi=old.pi, transition=old.transition)
     extra = 0.0 if "Sigma_m" in fit.problem.constraints.fixed else 0.1
     return with_sides(fit.model, {direction: side}, Sigma_m=fit.model.Sigma_m + extra * np.eye(fit.model.n_y))
 

@@ -1,7 +1,7 @@
 """The M-step and the score, both from expected second moments.
 
 Each of the model's three equations is a regression of a target on regressors, one moment matrix per
-mode: x(t) on (far state, u) for each side, and y on (x_c, x_a, 1, u) for each pair of modes.
+mode: x(t) on (far state, u, and 1 for a drift) for each side, and y on (x_c, x_a, 1, u) for each pair of modes.
 """
 
 from typing import NamedTuple
@@ -10,11 +10,12 @@ import numpy as np
 
 from .._checks import Array
 from .._data.records import Record
-from .._inference.chain import Moments
 from .._inference.factors import missing_output_gain
 from .._inference.floors import Floors, state_scales
+from .._inference.lattice import Moments
+from .._inference.mode_prior import count_switches, pairs_of, side_switches
 from .._model.covariances import floor_margin, floored, symmetric
-from .._model.parameters import Model, mode_counts, mode_pairs, sides, state_sizes, state_slice
+from .._model.parameters import Model, mode_chains, mode_counts, mode_pairs, sides, state_sizes, state_slice
 from .._model.stacks import OUTPUT, Stack
 from .structure import (
     Structure,
@@ -23,6 +24,7 @@ from .structure import (
     with_coefficients,
     with_covariances,
     with_probabilities,
+    with_transition,
 )
 
 
@@ -61,7 +63,8 @@ def _regressions(model: Model, moments: Moments) -> dict[int, _Regression]:
     n, found = sum(state_sizes(model)), {}
     for direction, side in sides(model).items():
         M, one, own = moments.dynamics[direction], side.n + n, state_slice(model, direction)
-        keep = [*range(side.n), *range(one + 1, M.shape[1]), *range(side.n + own.start, side.n + own.stop)]
+        regressors = [*range(side.n), *range(one + 1, M.shape[1]), *([] if side.drift is None else [one])]
+        keep = [*regressors, *range(side.n + own.start, side.n + own.stop)]
         found[direction] = _Regression(M[:, keep][:, :, keep], M[:, one, one])
     M = _output_moments(model, moments)
     return found | {OUTPUT: _Regression(M, M[:, n, n])}
@@ -126,14 +129,20 @@ def maximise(model: Model, moments: Moments, structure: Structure, floors: Floor
         values, noise = coefficients(model, equation), covariances(model, equation)
         if structure.selectors[equation].size:
             values = _least_squares(regression, values, structure.selectors[equation], noise)
-            updated = with_coefficients(updated, equation, values)
+            updated = with_coefficients(updated, equation, values, structure.free_levels)
         if distinct := structure.free_covariances[equation]:
             scatter, counts = _pooled(regression, values, distinct)
             estimate = np.where(counts > 1e-6, scatter / np.maximum(counts, 1e-6), noise[:distinct])
             updated = with_covariances(updated, equation, floored(estimate, floors[equation]))
     for direction in structure.free_probabilities:
-        counts = np.maximum(mode_totals(model, moments, direction), 1e-12)
-        updated = with_probabilities(updated, direction, counts / counts.sum())
+        if (before := sides(model)[direction].transition) is None:
+            counts = np.maximum(mode_totals(model, moments, direction), 1e-12)
+            updated = with_probabilities(updated, direction, pi=counts / counts.sum())
+        else:  # the first mode's small say in it is left to the quasi-Newton steps
+            assert moments.switches is not None
+            counts = side_switches(model, moments.switches, direction)[0] + 1e-9 * before
+            transition = counts / counts.sum(axis=1, keepdims=True)
+            updated = with_transition(updated, direction, transition, structure.constraints)
     return updated
 
 
@@ -154,11 +163,17 @@ def score(model: Model, moments: Moments) -> Stack:
     found |= {("offset", OUTPUT): of_output[..., n].sum(axis=0), ("D", OUTPUT): of_output[..., n + 1 :].sum(axis=0)}
     found["Sigma", OUTPUT] = found["Sigma", OUTPUT][0]
     for direction, side in sides(model).items():
-        found["A", direction], found["B", direction] = np.split(of_coefficients[direction], [side.n], axis=2)
+        parts = np.split(of_coefficients[direction], [side.n, side.n + model.n_u], axis=2)
+        found["A", direction], found["B", direction], found["drift", direction] = *parts[:2], parts[2].sum(axis=2)
         in_mode = np.eye(side.m)[mode_pairs(model)[:, direction]]
         found["C", direction] = np.tensordot(in_mode.T, of_output[..., state_slice(model, direction)], 1)
-        counted = 0.0 if direction and model.tied else 1.0
-        found["pi", direction] = counted * mode_totals(model, moments, direction) / np.maximum(side.pi, 1e-300)
+        found["level", direction] = in_mode.T @ of_output[..., n]
+        counted = 1.0 if direction in mode_chains(model) else 0.0
+        counts = {"pi": mode_totals(model, moments, direction)}
+        if side.transition is not None and moments.switches is not None:
+            counts["transition"], counts["pi"] = side_switches(model, moments.switches, direction)
+        for name, count in counts.items():
+            found[name, direction] = counted * count / np.maximum(getattr(side, name), 1e-300)
         at_boundary, about_mean = moments.boundaries[direction], np.column_stack([np.eye(side.n), -side.x0_mean])
         scatter = about_mean @ at_boundary @ about_mean.T
         found["x0_cov", direction] = _gaussian_score(side.x0_cov, scatter, at_boundary[-1, -1])
@@ -190,6 +205,7 @@ def point_moments(model: Model, record: Record, states: Array, modes: Array) -> 
             )
         )
     (observed, pattern), K = record.patterns, len(mode_pairs(model))
-    pair = modes[:, 0] if model.tied else modes[:, 0] * counts[1] + modes[:, 1]
+    pair = pairs_of(model, modes)
     outputs = by_group(np.hstack([rows, np.nan_to_num(record.y)]), pattern * K + pair, len(observed) * K)
-    return Moments((dynamics[0], dynamics[1]), outputs.reshape(len(observed), K, *outputs.shape[1:]), observed)
+    outputs = outputs.reshape(len(observed), K, *outputs.shape[1:])
+    return Moments((dynamics[0], dynamics[1]), outputs, observed, switches=count_switches(pair, record, K))

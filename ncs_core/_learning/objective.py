@@ -13,10 +13,11 @@ from .._inference.chain import Chain, modes_are_known
 from .._inference.exact import KnownModes
 from .._inference.floors import Floors, with_floors
 from .._inference.gaussian_sum import GaussianSum, work_of
+from .._inference.mode_prior import count_switches, known_modes_loglik, pairs_of, side_switches
 from .._model.covariances import floored
-from .._model.parameters import Model, pair_shocks, sides
+from .._model.parameters import Model, mode_chains, mode_pairs, pair_shocks, sides
 from .._model.stacks import OUTPUT, Stack, directions, joined, stacked, unstacked
-from .._model.subsystem import Subsystem
+from .._model.subsystem import SUFFIXES, Subsystem
 from .boundary import GIVEN, STATIONARY, Pullback, stationary_prior, wide_prior
 from .coordinates import Coordinates
 from .mstep import noise_floors, run_floors, score
@@ -42,6 +43,10 @@ class Objective:
 
     def _score(self, stack: Stack) -> tuple[Array, Stack]:
         raise NotImplementedError
+
+    def of_known_modes(self, model: Model) -> float:
+        """The part of the value that is the probability of the given modes."""
+        return known_modes_loglik(model, self.record)
 
     def _with_priors(self, vectors: Array) -> tuple[Stack, dict[int, Pullback]]:
         stack, pullbacks, rule = self.coordinates.stack(vectors), {}, self.constraints.boundary
@@ -91,14 +96,28 @@ class Objective:
 
 
 class ByKalman(Objective):
-    """log p(y | modes). The probabilities of known modes are their shares, whatever else moves."""
+    """log p(y | modes), and log p(modes) of those that persist. Independent ones have their shares as probabilities."""
 
     def __init__(self, model: Model, record: Record, constraints: Constraints) -> None:
-        super().__init__(model, record, replace(constraints, fixed=constraints.fixed | {"pi_c", "pi_a"}), {})
-        self._known = KnownModes(record)
+        shares = {f"pi_{SUFFIXES[direction]}" for direction, side in sides(model).items() if side.transition is None}
+        super().__init__(model, record, replace(constraints, fixed=constraints.fixed | shares), {})
+        self._known, self._counts = KnownModes(record), {}
+        for direction in (d for d, side in sides(model).items() if side.transition is not None):
+            switches = count_switches(pairs_of(model, record.modes), record, len(mode_pairs(model)))
+            for name, counts in zip(("transition", "pi"), side_switches(model, switches, direction), strict=True):
+                self._counts[name, direction] = counts * (direction in mode_chains(model))
+
+    def _of_modes(self, stack: Stack) -> Array:
+        terms = (counts * np.log(np.maximum(stack[key], 1e-300)) for key, counts in self._counts.items())
+        return sum((term.reshape(len(term), -1).sum(axis=1) for term in terms), np.zeros(1))
+
+    def of_known_modes(self, model: Model) -> float:
+        return float(self._of_modes(stacked(model, self._counts))[0])
 
     def _score(self, stack: Stack) -> tuple[Array, Stack]:
-        return self._known.score(stack)
+        values, scores = self._known.score(stack)
+        scores |= {key: counts / np.maximum(stack[key], 1e-300) for key, counts in self._counts.items()}
+        return values + self._of_modes(stack), scores
 
 
 def least_share(side: Subsystem, record: Record) -> float:

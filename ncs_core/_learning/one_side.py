@@ -14,8 +14,9 @@ from .._inference.chain import Chain
 from .._inference.ep import settled_chain
 from .._inference.gaussian_sum import work_of
 from .._inference.gibbs import Sampler
+from .._inference.particles import allowance
 from .._kernels.lanes import WIDTH
-from .._model.parameters import Model, pair_shocks, sides, unchecked, with_sides
+from .._model.parameters import Model, pair_shocks, sides, state_sizes, unchecked, with_sides
 from .._model.stability import typical_covariance
 from .._model.transforms import relabelled
 from .._parallel import run_jobs
@@ -24,11 +25,20 @@ from .climbing import Tick, climb_together
 from .coordinates import Coordinates
 from .em import Run
 from .finishing import settle_boundary
-from .judging import allowance, by_particles, is_collapsing, is_spurious
+from .judging import by_particles, is_collapsing, is_spurious
 from .objective import FAILURES, ByGaussianSum, deepest
 from .one_mode import OneModeSearch
 from .search import Search
-from .starts import Problem, random_start, sample_of, subspace_start, with_some_noise
+from .starts import (
+    Problem,
+    blank_model,
+    random_start,
+    sample_of,
+    subspace_start,
+    with_random_persistence,
+    with_some_noise,
+)
+from .structure import MEANS
 
 _LEVEL = 0.5  # nats within which two runs count as one optimum
 _MOST_ROUNDS, _RACE_TOL, _RACE_STEPS = 20, 1e-4, 400
@@ -43,8 +53,15 @@ def suits(problem: Problem) -> bool:
     return work_of(model, record, 1) < (4e7 if states_hidden else 3e6)
 
 
-def _with_modes(model: Model, order: Array, pi: Array) -> Model:
-    return with_sides(model, {d: unchecked(relabelled(side, order), pi=pi) for d, side in sides(model).items()})
+def _with_modes(model: Model, order: Array, like: Model) -> Model:
+    """Mode j is a copy of mode order[j]. The chances of the modes, the offset and any lacking means are `like`'s."""
+    ((direction, side),), (other,) = sides(model).items(), sides(like).values()
+    side, offset = relabelled(side, order), model.offset
+    changes = {"pi": other.pi, "transition": other.transition}
+    changes |= {name: getattr(other, name) for name in MEANS if getattr(side, name) is None}
+    if side.level is None and other.level is not None:
+        changes["level"], offset = other.level + model.offset - like.offset, like.offset
+    return with_sides(model, {direction: unchecked(side, **changes)}, offset=offset)
 
 
 def _jolted(problem: Problem, model: Model, modes: list[int], size: float, rng: np.random.Generator) -> Model:
@@ -57,6 +74,9 @@ def _jolted(problem: Problem, model: Model, modes: list[int], size: float, rng: 
     changed = {name: np.array(getattr(side, name)) for name in switching}
     for j in modes:
         scales = {"A": per_state * rng.choice([0.3, 1, 3]), "B": size * shock, "C": per_state * rng.choice([0.1, 1])}
+        if "level" in switching:
+            scales["level"] = size * rng.choice([shock, 0.7])
+        scales["drift"] = size * shock
         for name in sorted(switching - {"Sigma"}):
             changed[name][j] += scales[name] * rng.standard_normal(changed[name][j].shape)
         if "Sigma" in switching:
@@ -69,6 +89,8 @@ def _jolted(problem: Problem, model: Model, modes: list[int], size: float, rng: 
     model = with_sides(
         model, {direction: unchecked(side, **changed)}, Sigma_m=model.Sigma_m + extra * np.eye(model.n_y)
     )
+    if side.transition is not None and size >= 1:
+        model = with_random_persistence(problem, model, rng)
     return with_some_noise(model, 0.02 * size * shock**2)
 
 
@@ -80,11 +102,10 @@ def _start(problem: Problem, linear: list[Model], leaders: list[Model], kind: in
         return (random_start, subspace_start)[kind](problem, rng)
     if kind < _FRESH_KINDS:  # the best fit with one mode, or any, split
         single = linear[0 if kind == 2 else rng.integers(len(linear))]
-        return _jolted(problem, _with_modes(single, np.zeros(side.m, dtype=int), side.pi), every, 1.0, rng)
+        return _jolted(problem, _with_modes(single, np.zeros(side.m, dtype=int), problem.template), every, 1.0, rng)
     leader, (j, k) = leaders[min(rng.geometric(0.5), len(leaders)) - 1], rng.choice(side.m, 2, replace=False)
     if kind < 6:  # one mode starts again, as a copy of another
-        (pi,) = (each.pi for each in sides(leader).values())
-        return _jolted(problem, _with_modes(leader, np.where(np.equal(every, j), k, every), pi), [j], 1.0, rng)
+        return _jolted(problem, _with_modes(leader, np.where(np.equal(every, j), k, every), leader), [j], 1.0, rng)
     modes, size = (every, 0.5) if kind < 8 else ([j], 1.5)
     return _jolted(problem, leader, modes, size, rng)
 
@@ -143,9 +164,12 @@ class OneSideSearch:
 
     def _linear_fits(self) -> list[Model]:
         stage = self._stage
-        single = _with_modes(stage.template, np.zeros(1, dtype=int), np.ones(1))
+        blank = blank_model(state_sizes(stage.template), (1, 1), False, stage.template.n_y, stage.template.n_u)
+        single = _with_modes(stage.template, np.zeros(1, dtype=int), blank)
+        single = with_sides(single, {d: unchecked(side, level=None, drift=None) for d, side in sides(single).items()})
         unlabelled = replace(stage.record, modes=np.full_like(stage.record.modes, UNKNOWN))
-        search = OneModeSearch(Problem(single, unlabelled, stage.constraints), self.rng, 300, 1e-5, lambda _: None)
+        constraints = replace(stage.constraints, switching=stage.constraints.switching - {*MEANS})
+        search = OneModeSearch(Problem(single, unlabelled, constraints), self.rng, 300, 1e-5, lambda _: None)
         search.run(5)
         return [balanced(run.model) for run in _distinct([run for run in search.runs if run.history], _LEVEL)]
 

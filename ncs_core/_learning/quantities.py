@@ -7,14 +7,16 @@ import numpy as np
 from .._checks import Array
 from .._model.parameters import Model, pair_shocks, sides
 from .._model.subsystem import SUFFIXES, Subsystem
-from .._model.transforms import in_basis
+from .._model.transforms import in_basis, levels_gathered
 
 
 def _observability(side: Subsystem) -> Array:
     return np.vstack([side.C[0] @ np.linalg.matrix_power(side.A[0], k) for k in range(side.n)])
 
 
-def _entries(name: str, values: Array, lower_only: bool = False) -> dict[str, float]:
+def _entries(name: str, values: Array | None, lower_only: bool = False) -> dict[str, float]:
+    if values is None:
+        return {}
     cells = (cell for cell in product(*map(range, values.shape)) if not lower_only or cell[-1] <= cell[-2])
     return {f"{name}[{','.join(map(str, cell))}]": values[cell] for cell in cells}
 
@@ -40,6 +42,8 @@ class Quantities:
         from scipy.optimize import linear_sum_assignment
 
         found: dict[str, float] = {}
+        has_levels = any(side.level is not None for side in sides(model).values())
+        model = levels_gathered(model, with_offset=True)
         for direction, side in sides(model).items():
             suffix = SUFFIXES[direction]
             for j, (own, wanted) in enumerate(zip(side.eigenvalues(), self.eigenvalues[direction], strict=True)):
@@ -50,12 +54,13 @@ class Quantities:
                         found[f"eig_{suffix}[{j},{i}].imag"] = paired[i].imag
             if side.m > 1:
                 found |= _entries(f"pi_{suffix}", side.pi)
+            for name in ("transition", "level"):
+                found |= _entries(f"{name}_{suffix}", getattr(side, name))
             if self.entries != "none":
                 fixed = (
                     in_basis(side, _observability(side)[self.rows[direction]]) if self.entries == "observable" else side
                 )
-                for name in ("A", "B", "C", "Sigma"):
+                for name in ("A", "B", "C", "Sigma", "drift"):
                     found |= _entries(f"{name}_{suffix}", getattr(fixed, name), name == "Sigma")
-        return (
-            found | _entries("Sigma_m", model.Sigma_m, True) | _entries("offset", model.offset) | _entries("D", model.D)
-        )
+        found |= _entries("Sigma_m", model.Sigma_m, True) | _entries("offset", None if has_levels else model.offset)
+        return found | _entries("D", model.D)

@@ -13,12 +13,12 @@ import numpy as np
 
 from .._checks import NumericalError
 from .._inference.chain import Chain
-from .._inference.particles import particle_loglik, rough_loglik
+from .._inference.particles import allowance, particle_loglik, rough_loglik
 from .._parallel import run_jobs
 from .climbing import Tick
 from .em import STALLED, Run, run_em, run_gibbs_em
 from .finishing import HANDOVER_STEPS, HANDOVER_TOL, settle_boundary
-from .judging import allowance, is_spurious
+from .judging import is_spurious
 from .moves import Estimates, Move, moves_for, resume
 from .objective import FAILURES
 from .starts import Problem, sample_of, start_recipe

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._checks import Array
 from .._data.records import UNKNOWN, Record
-from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecked, with_sides
+from .._model.markov import sticky
+from .._model.parameters import Model, mode_chains, mode_counts, sides, state_sizes, unchecked, with_sides
 from .._model.stacks import OUTPUT
 from .._model.subsystem import Subsystem
 from .coordinates import Coordinates
 from .mstep import maximise, point_moments
-from .structure import Constraints, Structure
+from .structure import Constraints, Structure, with_probabilities
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,33 @@ def random_side(problem: Problem, direction: int, rng: np.random.Generator) -> S
     A = np.array([radius * rotation(side.n, rng) for _ in range(side.m)])
     C = rng.standard_normal(side.C.shape) * np.sqrt(0.7 / sum(state_sizes(problem.template)))
     Sigma = (1 - radius**2) * np.exp(rng.normal(0, 0.3 if "C" in switching else 1, (side.m, 1, 1))) * side.Sigma
-    return unchecked(side, A=per_mode("A", A), C=per_mode("C", C), Sigma=per_mode("Sigma", Sigma))
+    means = {
+        name: spread * rng.standard_normal(getattr(side, name).shape)
+        for name, spread in (("level", 0.7), ("drift", 0.7 * (1 - radius)))
+        if getattr(side, name) is not None
+    }
+    return unchecked(side, A=per_mode("A", A), C=per_mode("C", C), Sigma=per_mode("Sigma", Sigma), **means)
+
+
+def with_random_persistence(problem: Problem, model: Model, rng: np.random.Generator) -> Model:
+    """Free transitions keep their shares, and their modes last from a few steps to some dozens."""
+    for direction, side in mode_chains(model).items():
+        if side.transition is not None and problem.constraints.is_free("transition", direction):
+            model = with_probabilities(model, direction, transition=sticky(side.pi, 1 - 10 ** rng.uniform(-1.5, -0.3)))
+    return model
+
+
+def lasting(feature: Array, side: Subsystem, rng: np.random.Generator) -> Array:
+    """A feature that sorts the samples into modes, averaged over its neighbours if those modes persist."""
+    if side.transition is None:
+        return feature
+    width = min(int(rng.integers(2, 16)), len(feature))
+    return np.convolve(feature, np.ones(width) / width, "same")
 
 
 def random_start(problem: Problem, rng: np.random.Generator) -> Model:
-    return with_sides(
-        problem.template, {direction: random_side(problem, direction, rng) for direction in sides(problem.template)}
-    )
+    drawn = {direction: random_side(problem, direction, rng) for direction in sides(problem.template)}
+    return with_random_persistence(problem, with_sides(problem.template, drawn), rng)
 
 
 def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) -> Model:
@@ -95,6 +116,8 @@ def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) ->
     for direction, side in sides(model).items():
         pi = side.pi if problem.constraints.is_fixed("pi", direction) else 0.9 * side.pi + 0.1 / side.m
         widened[direction] = unchecked(side, Sigma=side.Sigma + 0.03 * roughness * np.eye(side.n), pi=pi)
+        if side.transition is not None and problem.constraints.is_free("transition", direction):
+            widened[direction] = unchecked(widened[direction], transition=0.97 * side.transition + 0.03 * pi)
     extra = 0.0 if "Sigma_m" in problem.constraints.fixed else 0.05 * roughness
     return with_sides(model, widened, Sigma_m=model.Sigma_m + extra * np.eye(model.n_y))
 
@@ -142,6 +165,9 @@ def subspace_start(problem: Problem, rng: np.random.Generator) -> Model:
         shocks = x - far @ np.linalg.lstsq(far, x)[0]
         axis = rng.standard_normal(x.shape[1])
         feature = np.square(shocks).sum(axis=1) if rng.random() < 0.5 else (shocks @ axis) * far.sum(axis=1)
+        if side := sides(problem.template).get(direction):
+            by_mean = (side.level is not None or side.drift is not None) and rng.random() < 0.7
+            feature = lasting(y @ rng.standard_normal(n_y) if by_mean else feature, side, rng)
         modes.append(feature.argsort().argsort() * m // T)
     return from_estimates(problem, parts, modes)
 

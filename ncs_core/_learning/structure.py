@@ -6,19 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .._model.parameters import Model, mode_pairs, pair_outputs, sides, state_sizes, state_slice, unchecked, with_sides
+from .._model.markov import stationary
+from .._model.parameters import (
+    Model,
+    mode_chains,
+    mode_pairs,
+    pair_offsets,
+    pair_outputs,
+    sides,
+    state_sizes,
+    state_slice,
+    unchecked,
+    with_sides,
+)
 from .._model.stacks import OUTPUT
 from .._model.subsystem import SUFFIXES
 from .boundary import GIVEN
 
-SWITCHABLE = ("A", "B", "C", "Sigma")
-SIDE_PARAMETERS = (*SWITCHABLE, "pi")
+MATRICES, MEANS = ("A", "B", "C", "Sigma"), ("level", "drift")  # the means switch only when named
+SWITCHABLE = (*MATRICES, *MEANS)
+SIDE_PARAMETERS = (*SWITCHABLE, "pi", "transition")
 OUTPUT_PARAMETERS = ("Sigma_m", "offset", "D")
 
 
 @dataclass(frozen=True)
 class Constraints:
-    switching: frozenset[str] = frozenset(SWITCHABLE)
+    switching: frozenset[str] = frozenset(MATRICES)
     fixed: frozenset[str] = frozenset()  # full names: "A_c", "pi_a", "Sigma_m"
     boundary: str = GIVEN  # where the priors of the boundary states come from
 
@@ -31,6 +44,10 @@ class Constraints:
 
     def is_free(self, name: str, equation: int) -> bool:
         """Whether an entry of a stack is estimated."""
+        if name == "offset" and "level" in self.switching:  # the levels take it up
+            return False
+        if name in MEANS and name not in self.switching:
+            return False
         if equation == OUTPUT:
             return ("Sigma_m" if name == "Sigma" else name) not in self.fixed
         return name in SIDE_PARAMETERS and not self.is_fixed(name, equation)
@@ -48,35 +65,48 @@ def full_names(name: str) -> list[str]:
     )
 
 
-def read_constraints(switching: Iterable[str] | None, fixed: Iterable[str] | None, tied: bool) -> Constraints:
-    switching = SWITCHABLE if switching is None else [switching] if isinstance(switching, str) else list(switching)
+def read_constraints(switching: Iterable[str] | None, fixed: Iterable[str] | None, tied: bool | str) -> Constraints:
+    switching = MATRICES if switching is None else [switching] if isinstance(switching, str) else list(switching)
     if not switching or not set(switching) <= set(SWITCHABLE):
         raise ValueError(f"switching must name one or more of {', '.join(SWITCHABLE)}, got {list(switching)}")
     names = {full for name in ([fixed] if isinstance(fixed, str) else fixed or ()) for full in full_names(name)}
-    if tied and names & {"pi_c", "pi_a"}:
-        names |= {"pi_c", "pi_a"}
+    for shared in map(full_names, ("pi", "transition")):
+        if tied and names & {*shared}:
+            names |= {*shared}
     return Constraints(frozenset(switching), frozenset(names))
 
 
 def coefficients(model: Model, equation: int) -> Array:
-    """[A, B] for each mode of a side, or [C_c, C_a, offset, D] for each pair."""
+    """[A, B] and any drift for each mode of a side, or [C_c, C_a, offset and levels, D] for each pair."""
     if equation != OUTPUT:
         side = sides(model)[equation]
-        return np.concatenate([side.A, side.B], axis=2)
+        return np.concatenate([side.A, side.B, *([] if side.drift is None else [side.drift[..., None]])], axis=2)
     C = pair_outputs(model)
-    return np.concatenate([C, np.tile(np.column_stack([model.offset, model.D]), (len(C), 1, 1))], axis=2)
+    return np.concatenate([C, pair_offsets(model)[..., None], np.tile(model.D, (len(C), 1, 1))], axis=2)
 
 
-def with_coefficients(model: Model, equation: int, values: Array) -> Model:
+def _in_mode(model: Model, directions: list[int]) -> Array:
+    """[K, modes]: which modes of those sides each pair is in."""
+    pairs = mode_pairs(model)
+    return np.hstack([pairs[:, :0], *(np.eye(sides(model)[d].m)[pairs[:, d]] for d in directions)])
+
+
+def with_coefficients(model: Model, equation: int, values: Array, free_levels: list[int]) -> Model:
     if equation != OUTPUT:
         side = sides(model)[equation]
-        return with_sides(model, {equation: unchecked(side, A=values[..., : side.n], B=values[..., side.n :])})
+        A, B, drift = np.split(values, [side.n, side.n + model.n_u], axis=2)
+        return with_sides(model, {equation: unchecked(side, A=A, B=B, drift=drift[..., 0] if drift.size else None)})
     n, changed = sum(state_sizes(model)), {}
+    change = values[..., n] - pair_offsets(model)
+    of_levels = np.linalg.lstsq(_in_mode(model, free_levels), change)[0] if free_levels else change[:0]
     for direction, side in sides(model).items():
-        C = np.empty_like(side.C)
+        C, level = np.empty_like(side.C), side.level
         C[mode_pairs(model)[:, direction]] = values[..., state_slice(model, direction)]
-        changed[direction] = unchecked(side, C=C)
-    return with_sides(model, changed, offset=values[0, :, n], D=values[0, :, n + 1 :])
+        if direction in free_levels:
+            level, of_levels = level + of_levels[: side.m], of_levels[side.m :]
+        changed[direction] = unchecked(side, C=C, level=level)
+    offset = model.offset if free_levels else values[0, :, n] - (pair_offsets(model)[0] - model.offset)
+    return with_sides(model, changed, offset=offset, D=values[0, :, n + 1 :])
 
 
 def covariances(model: Model, equation: int) -> Array:
@@ -91,10 +121,30 @@ def with_covariances(model: Model, equation: int, values: Array) -> Model:
     return with_sides(model, {equation: unchecked(side, Sigma=values.repeat(side.m // len(values), axis=0))})
 
 
-def with_probabilities(model: Model, direction: int, pi: Array) -> Model:
+def with_probabilities(model: Model, direction: int, **chances: Array) -> Model:
+    """A side's `pi` and `transition`, which a tied side shares."""
     return with_sides(
-        model, {i: unchecked(side, pi=pi) for i, side in sides(model).items() if i == direction or model.tied}
+        model, {i: unchecked(side, **chances) for i, side in sides(model).items() if i == direction or model.tied}
     )
+
+
+def with_transition(model: Model, direction: int, transition: Array, constraints: Constraints) -> Model:
+    """The first mode follows the stationary law, unless pi is fixed."""
+    first = {} if constraints.is_fixed("pi", direction) else {"pi": stationary(transition)}
+    return with_probabilities(model, direction, transition=transition, **first)
+
+
+def with_mode_structure(model: Model, persistent: bool, switching: frozenset[str]) -> Model:
+    """Each switching side gains what it lacks of a transition and of the means in `switching`, to no effect yet."""
+    changed = {}
+    for direction, side in sides(model).items():
+        neutral = {"level": np.zeros((side.m, model.n_y)), "drift": np.zeros((side.m, side.n))}
+        wanted = {name: values for name, values in neutral.items() if name in switching}
+        if persistent:
+            wanted["transition"] = np.tile(side.pi, (side.m, 1))
+        lacking = {name: values for name, values in wanted.items() if getattr(side, name) is None and side.m > 1}
+        changed[direction] = unchecked(side, **lacking)
+    return with_sides(model, changed)
 
 
 def _selector(blocks: list[tuple[int, Array, bool]]) -> Array:
@@ -121,10 +171,11 @@ class Structure:
             blocks = {
                 "A": (side.n, np.arange(side.m)),
                 "B": (model.n_u, np.arange(side.m)),
+                "drift": (int(side.drift is not None), np.arange(side.m)),
                 "C": (side.n, pairs[:, direction]),
             }
             *dynamics, output = (
-                (size, copy * (name in constraints.switching), constraints.is_fixed(name, direction))
+                (size, copy * (name in constraints.switching), not (size and constraints.is_free(name, direction)))
                 for name, (size, copy) in blocks.items()
             )
             self.selectors[direction] = _selector(dynamics)
@@ -132,11 +183,17 @@ class Structure:
             distinct = side.m if "Sigma" in constraints.switching else 1
             self.free_covariances[direction] = 0 if constraints.is_fixed("Sigma", direction) else distinct
         for name, size in (("offset", 1), ("D", model.n_u)):
-            output_blocks.append((size, 0 * pairs[:, 0], name in constraints.fixed))
+            output_blocks.append((size, 0 * pairs[:, 0], not constraints.is_free(name, OUTPUT)))
         self.selectors[OUTPUT] = _selector(output_blocks)
         self.free_covariances[OUTPUT] = int("Sigma_m" not in constraints.fixed)
+        self.free_levels = [
+            d for d, side in sides(model).items() if side.level is not None and constraints.is_free("level", d)
+        ]
+        constant = np.eye(self.selectors[OUTPUT].shape[1])[sum(state_sizes(model))]
+        of_levels = constant[:, None] * _in_mode(model, self.free_levels)[:, None]
+        self.selectors[OUTPUT] = np.concatenate([self.selectors[OUTPUT], of_levels], axis=2)
         self.free_probabilities = [
             direction
-            for direction, side in sides(model).items()
-            if side.m > 1 and not constraints.is_fixed("pi", direction) and not (direction and model.tied)
+            for direction, side in mode_chains(model).items()
+            if side.m > 1 and constraints.is_free("pi" if side.transition is None else "transition", direction)
         ]

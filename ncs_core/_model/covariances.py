@@ -11,9 +11,9 @@ def symmetric(matrices: Array) -> Array:
 
 def covariance_root(Sigma: Array) -> Array:
     """Lower triangular L with L Lᵀ = Sigma. Variance that is only the rounding of a singular matrix is dropped."""
-    variances = Sigma.diagonal(axis1=-2, axis2=-1)
+    variances = np.maximum(Sigma.diagonal(axis1=-2, axis2=-1), 0)
     if Sigma.shape[-1] == 1:
-        return np.sqrt(Sigma)
+        return np.sqrt(variances)[..., None]
     scale = np.sqrt(np.where(variances > 0, variances, 1.0))[..., None]
     values, vectors = np.linalg.eigh(Sigma / scale / scale.mT)
     real = values > 4 * Sigma.shape[-1] * np.finfo(float).eps

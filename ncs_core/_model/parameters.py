@@ -10,9 +10,14 @@ import numpy as np
 
 from .._checks import Array, as_floats, covariance, shaped
 from .simulation import Simulation, simulate
-from .subsystem import SIDE_NAMES, Subsystem, field_values, freeze, matrix_html
+from .subsystem import OPTIONAL, SIDE_NAMES, Subsystem, field_values, freeze, matrix_html
 
 _P = TypeVar("_P", "Subsystem", "Model")
+_BACKWARD = "backward"
+
+
+def _same(one: Array | None, other: Array | None) -> bool:
+    return one is other if one is None or other is None else np.allclose(one, other, rtol=0, atol=1e-8)
 
 
 def unchecked(base: _P, **changes: Any) -> _P:
@@ -30,7 +35,8 @@ class Model:
         causal: the side that runs forward in time, or None.
         anticausal: the side that runs backward in time, or None.
         Sigma_m: measurement noise covariance, [n_y, n_y].
-        tied: whether both sides are always in the same mode.
+        tied: whether both sides are always in the same mode. Their `transition` then runs forward in time, unless
+            this is "backward", as `reversed` makes it.
         offset: a constant added to the output, [n_y]; zero by default.
         D: the direct effect of the inputs, [n_y, n_u]; zero by default.
     """
@@ -38,7 +44,7 @@ class Model:
     causal: Subsystem | None
     anticausal: Subsystem | None
     Sigma_m: Array
-    tied: bool
+    tied: bool | str
     offset: Array
     D: Array
 
@@ -47,7 +53,7 @@ class Model:
         causal: Subsystem | None = None,
         anticausal: Subsystem | None = None,
         Sigma_m: Any = None,
-        tied: bool = False,
+        tied: bool | str = False,
         offset: Any = None,
         D: Any = None,
     ) -> None:
@@ -67,6 +73,8 @@ class Model:
             raise ValueError("tied needs both sides, with the same number of modes")
         if tied and not np.allclose(present[0].pi, present[1].pi, rtol=0, atol=1e-8):
             raise ValueError("tied needs the same pi on both sides")
+        if tied and not _same(present[0].transition, present[1].transition):
+            raise ValueError("tied needs the same transition on both sides")
         D = np.zeros((n_y, 0)) if D is None else np.atleast_2d(as_floats("D", D))
         widths = {side.B.shape[2] for side in present} | {D.shape[-1]}
         if len(widths - {0}) > 1:
@@ -76,7 +84,9 @@ class Model:
             if side is not None and side.B.shape[2] != n_u:
                 side = Subsystem(**field_values(side) | {"B": np.zeros((side.m, side.n, n_u))})
             object.__setattr__(self, name, side)
-        object.__setattr__(self, "tied", bool(tied))
+        object.__setattr__(
+            self, "tied", tied if tied == _BACKWARD and present[0].transition is not None else bool(tied)
+        )
         freeze(
             self,
             Sigma_m=covariance("Sigma_m", shaped("Sigma_m", Sigma_m, (n_y, n_y))),
@@ -102,18 +112,24 @@ class Model:
         A record that grows until rounding replaces its noise is refused. With `strict=False` it is returned as
         float64 computes it, with infinities and NaN from where it overflows.
         """
-        return simulate(sides(self), self.tied, self.Sigma_m, self.offset, self.D, T=T, seed=seed, u=u, strict=strict)
+        return simulate(
+            sides(self), mode_chains(self), self.Sigma_m, self.offset, self.D, T=T, seed=seed, u=u, strict=strict
+        )
 
     def reversed(self) -> Model:
         """The model of the same series read backward in time: the sides swapped."""
-        return unchecked(self, causal=self.anticausal, anticausal=self.causal)
+        tied = self.tied
+        if tied and is_persistent(self):
+            tied = True if tied == _BACKWARD else _BACKWARD
+        return unchecked(self, causal=self.anticausal, anticausal=self.causal, tied=tied)
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters as nested lists, ready for JSON."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, Subsystem | Model):
-                return {name: plain(item) for name, item in field_values(value).items()}
+                items = field_values(value).items()
+                return {name: plain(item) for name, item in items if item is not None or name not in OPTIONAL}
             return value.tolist() if isinstance(value, np.ndarray) else value
 
         return dict(plain(self))
@@ -151,6 +167,16 @@ def require_model(name: str, value: Any) -> Model:
 def sides(model: Model) -> dict[int, Subsystem]:
     """The sides that are present, keyed by their direction: 0 is causal and 1 anti-causal."""
     return {direction: side for direction, side in enumerate((model.causal, model.anticausal)) if side is not None}
+
+
+def mode_chains(model: Model) -> dict[int, Subsystem]:
+    """The sides that draw modes of their own, keyed by the direction in which they do. Tied sides count once."""
+    tied_to = int(model.tied == _BACKWARD)
+    return {direction: side for direction, side in sides(model).items() if not model.tied or direction == tied_to}
+
+
+def is_persistent(model: Model) -> bool:
+    return any(side.transition is not None and side.m > 1 for side in sides(model).values())
 
 
 def with_sides(model: Model, changed: dict[int, Subsystem], **changes: Any) -> Model:
@@ -205,6 +231,13 @@ def pair_outputs(model: Model) -> Array:
     """[C_c(j), C_a(l)] for each pair, [K, n_y, n]."""
     pairs = mode_pairs(model)
     return np.concatenate([side.C[pairs[:, direction]] for direction, side in sides(model).items()], axis=2)
+
+
+def pair_offsets(model: Model) -> Array:
+    """The offset and both sides' levels for each pair, [K, n_y]."""
+    pairs = mode_pairs(model)
+    levels = [side.level[pairs[:, direction]] for direction, side in sides(model).items() if side.level is not None]
+    return sum(levels, np.tile(model.offset, (len(pairs), 1)))
 
 
 def pair_shocks(model: Model) -> Array:

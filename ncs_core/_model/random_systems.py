@@ -1,8 +1,11 @@
 """Random stable systems, for tests and for measuring the search."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .parameters import Model
+from .markov import sticky
+from .parameters import Model, sides, with_sides
 from .stability import mean_square_radius
 from .subsystem import Subsystem
 
@@ -28,3 +31,19 @@ def random_benchmark(seed: int) -> Model:
     rng = np.random.default_rng(seed)
     n_c, n_a, m_c, m_a, n_y = rng.integers([1, 1, 2, 2, 3], [4, 4, 4, 4, 7]).tolist()
     return random_model(rng, (n_c, n_a), (m_c, m_a), n_y)
+
+
+def with_persistence(model: Model, keep: float) -> Model:
+    """Each mode is kept with that chance, and otherwise drawn from pi as before."""
+    return with_sides(model, {d: replace(side, transition=sticky(side.pi, keep)) for d, side in sides(model).items()})
+
+
+def persistent_benchmark(seed: int) -> Model:
+    """`random_benchmark` with modes that last about 20 samples, and A rescaled to keep its mean-square radius."""
+    model, changed = random_benchmark(seed), {}
+    for direction, side in sides(model).items():
+        lasting = replace(side, transition=sticky(side.pi, 1 - 0.05 / (1 - side.pi @ side.pi)))
+        changed[direction] = replace(
+            lasting, A=side.A * np.sqrt(side.mean_square_radius() / lasting.mean_square_radius())
+        )
+    return with_sides(model, changed)

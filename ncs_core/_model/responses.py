@@ -6,8 +6,9 @@ import numpy as np
 
 from .._checks import Array, NumericalError, as_floats, fits_in_memory, whole
 from .covariances import covariance_root
-from .parameters import Model, require_model, sides
-from .subsystem import SUFFIXES
+from .markov import stationary
+from .parameters import Model, mode_chains, require_model, sides
+from .subsystem import SUFFIXES, Subsystem
 
 
 class _MeanSide(NamedTuple):
@@ -17,6 +18,16 @@ class _MeanSide(NamedTuple):
     CA: Array
     A: Array
     B: Array
+
+
+def _with_persistence(side: Subsystem, B: Array, against_the_chain: bool) -> _MeanSide:
+    """The state stacks E[x; mode j] over the modes, which are in their stationary law."""
+    assert side.transition is not None
+    law = stationary(side.transition)
+    transition = side.transition.T * law / law[:, None] if against_the_chain else side.transition
+    A = np.einsum("am,mij->miaj", transition, side.A).reshape(side.m * side.n, -1)
+    C, B = np.hstack(list(side.C)), np.vstack(list(law[:, None, None] * B))
+    return _MeanSide(C @ B, C @ A, A, B)
 
 
 def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
@@ -36,6 +47,9 @@ def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
         if not model.n_u:
             B = covariance_root(side.Sigma) @ np.eye(side.n, sum(each.n for each in present.values()), done)
             done += side.n
+        if side.transition is not None and held[direction] is None:
+            found[direction] = _with_persistence(side, B, against_the_chain=direction not in mode_chains(model))
+            continue
         found[direction] = _MeanSide(*(np.tensordot(pi, part, 1) for part in (side.C @ B, side.C @ side.A, side.A, B)))
     return found
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import Array, NumericalError, as_floats, fits_in_memory, generator, whole
 from .covariances import covariance_root
+from .markov import draw_modes
 from .subsystem import SIDE_NAMES, SUFFIXES, Subsystem
 
 # Beyond this many noise standard deviations, rounding is over a thousandth of the noise.
@@ -44,6 +45,8 @@ def _run_states(side: Subsystem, modes: Array, u: Array, rng: np.random.Generato
     states = rng.standard_normal((len(modes), side.n))
     for j, root in enumerate(covariance_root(side.Sigma)):
         states[modes == j] = states[modes == j] @ root.T + u[modes == j] @ side.B[j].T
+    if side.drift is not None:
+        states += side.drift[modes]
     dynamics = list(side.A)
     with np.errstate(over="ignore", invalid="ignore"):
         for j, row in zip(modes.tolist(), states, strict=True):
@@ -68,7 +71,7 @@ def _refuse_explosion(direction: int, side: Subsystem, states: Array) -> None:
 
 def simulate(
     sides: dict[int, Subsystem],
-    tied: bool,
+    chains: dict[int, Subsystem],
     Sigma_m: Array,
     offset: Array,
     D: Array,
@@ -87,8 +90,14 @@ def simulate(
     y = output_stream.standard_normal((T, n_y)) @ covariance_root(Sigma_m).T
     y += offset + inputs @ D.T
     drawn: dict[str, Array] = {}
+    paths = {}
+    for direction, side in chains.items():
+        path = draw_modes(side.pi, side.transition, T, streams[direction])
+        paths[direction] = path[::-1] if direction and side.transition is not None else path
     for direction, side in sides.items():
-        modes = drawn["s_c"].copy() if direction and tied else streams[direction].choice(side.m, size=T, p=side.pi)
+        modes = paths[direction if direction in paths else 1 - direction].copy()
+        if side.level is not None:
+            y += side.level[modes]
         order = slice(None, None, -1 if direction else 1)
         states = _run_states(side, modes[order], inputs[order], streams[2 + direction])
         if strict:

@@ -1,8 +1,9 @@
-"""Stability of x(t) = A(s) x(t-1) + v when the modes s are independent over time."""
+"""Stability of x(t) = A(s) x(t-1) + v."""
 
 import numpy as np
 
 from .._checks import Array, generator, whole
+from .markov import draw_modes, stationary
 
 
 def _second_moment_map(A: Array, pi: Array) -> Array:
@@ -11,17 +12,23 @@ def _second_moment_map(A: Array, pi: Array) -> Array:
     return np.einsum("m,mij,mkl->ikjl", pi, A, A).reshape(n * n, n * n)
 
 
-def mean_square_radius(A: Array, pi: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(_second_moment_map(A, pi))).max())
+def mean_square_radius(A: Array, pi: Array, transition: Array | None = None) -> float:
+    """With a `transition`, each mode has its own second moment: V_j ← A_j (Σ_i P_ij V_i) A_jᵀ."""
+    if transition is None:
+        carry = _second_moment_map(A, pi)
+    else:
+        carry = np.einsum("am,mij,mkl->mikajl", transition, A, A).reshape(A.size, A.size)
+    return float(np.abs(np.linalg.eigvals(carry)).max())
 
 
-def lyapunov_exponent(A: Array, pi: Array, steps: int, seed: int) -> float:
+def lyapunov_exponent(A: Array, pi: Array, transition: Array | None, steps: int, seed: int) -> float:
     """log‖A(s_N) … A(s_1)‖ / N, multiplying neighbours pairwise and renormalising."""
+    pi = pi if transition is None else stationary(transition)
     steps = whole("steps", steps, 1)
     if len(A) == 1 or A.shape[1] == 1:
         with np.errstate(divide="ignore"):
             return float(pi[pi > 0] @ np.log(np.abs(np.linalg.eigvals(A[pi > 0])).max(axis=1)))
-    products = A[generator(seed).choice(len(A), size=steps, p=pi)]
+    products = A[draw_modes(pi, transition, steps, generator(seed))]
     log_norm = 0.0
     while True:
         norms = np.linalg.norm(products, axis=(1, 2))
@@ -36,7 +43,7 @@ def lyapunov_exponent(A: Array, pi: Array, steps: int, seed: int) -> float:
 
 
 def typical_covariance(A: Array, Sigma: Array, pi: Array) -> Array:
-    """The stationary covariance; for an unstable side, that of its dynamics slowed to radius 0.999."""
+    """The stationary covariance under independent modes; an unstable side is first slowed to radius 0.999."""
     n = A.shape[1]
     carry = _second_moment_map(A, pi) * min(1.0, 0.999 / max(mean_square_radius(A, pi), 0.5))
     moment = np.linalg.solve(np.eye(n * n) - carry, pi @ Sigma.reshape(len(pi), -1)).reshape(n, n)

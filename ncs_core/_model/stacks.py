@@ -23,7 +23,7 @@ def stacked(
     """A stack of one model, or of its entries `keys`."""
     values = {("Sigma", OUTPUT): model.Sigma_m, ("offset", OUTPUT): model.offset, ("D", OUTPUT): model.D}
     for direction, side in sides(model).items():
-        values |= {(name, direction): value for name, value in vars(side).items()}
+        values |= {(name, direction): value for name, value in vars(side).items() if value is not None}
     root = root or covariance_root
     return {
         key: (root(values[key]) if key[0] in _ROOTS else values[key])[None]
@@ -42,6 +42,11 @@ def unstacked(stack: Stack, row: int, base: Model) -> Model:
 
 def directions(stack: Stack) -> list[int]:
     return [direction for direction in (0, 1) if ("A", direction) in stack]
+
+
+def or_zeros(stack: Stack, name: str, direction: int) -> Array:
+    """A side's "level" or "drift", which is zero if it has none."""
+    return stack.get((name, direction), np.zeros(stack["C" if name == "level" else "A", direction].shape[:3]))
 
 
 def rows_of(stack: Stack, rows: Array | slice) -> Stack:

@@ -8,14 +8,17 @@ import numpy as np
 
 from .._checks import Array, as_floats, covariance, shaped
 from . import stability
+from .markov import stationary
 
 SUFFIXES = ("c", "a")  # by direction
 SIDE_NAMES = ("causal", "anticausal")
+OPTIONAL = ("transition", "level", "drift")  # None unless given
 
 
-def freeze(target: object, **arrays: Array) -> None:
+def freeze(target: object, **arrays: Array | None) -> None:
     for name, array in arrays.items():
-        array.setflags(write=False)
+        if array is not None:
+            array.setflags(write=False)
         object.__setattr__(target, name, array)
 
 
@@ -24,6 +27,22 @@ def _per_mode(name: str, value: Any, layout: str) -> Array:
     if array.ndim != 3 or 0 in array.shape[:2]:
         raise ValueError(f"{name} must have shape {layout}, mode first, got {array.shape}")
     return array
+
+
+def _probabilities(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    array = shaped(name, value, shape)
+    for i, row in enumerate(np.atleast_2d(array)):
+        if (row < 0).any() or abs(row.sum() - 1) > 1e-8:
+            what = name if array.ndim == 1 else f"row {i} of {name}"
+            raise ValueError(f"{what} must hold probabilities that sum to 1, got {row.tolist()} (sum {row.sum():.10g})")
+    return array
+
+
+def _vector_per_mode(name: str, value: Any, m: int, size: int) -> Array | None:
+    if value is None:
+        return None
+    array = as_floats(name, value)
+    return shaped(name, array[:, None] if size == 1 and array.shape == (m,) else array, (m, size))
 
 
 def field_values(parameters: Any) -> dict[str, Any]:
@@ -37,16 +56,23 @@ def matrix_html(value: Any) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Subsystem:
-    """One direction of time: x(t) = A(s) x(t∓1) + B(s) u(t) + v, v ~ N(0, Sigma(s)), seen as C(s) x(t).
+    """One direction of time: x(t) = A(s) x(t∓1) + B(s) u(t) + drift(s) + N(0, Sigma(s)).
+
+    The output sees it as C(s) x(t) + level(s).
 
     Args:
         A: dynamics, [m, n, n].
         C: output matrices, [m, n_y, n].
         Sigma: noise covariances, [m, n, n].
-        pi: mode probabilities, [m]; equal by default.
+        pi: mode probabilities, [m]; equal by default. With a `transition`, the law of the side's first mode; the
+            stationary one by default.
         x0_mean: mean of the boundary state, x_c(0) or x_a(T+1), [n]; zero by default.
         x0_cov: its covariance, [n, n]; the identity by default.
         B: input matrices, [m, n, n_u]; no inputs by default.
+        transition: for modes that persist, P(next = j | now = i) at [i, j], in the side's own direction of time.
+            By default the modes are independent.
+        level: what each mode adds to the output, [m, n_y].
+        drift: what each mode adds to the state at every step, [m, n].
     """
 
     A: Array
@@ -56,9 +82,22 @@ class Subsystem:
     x0_mean: Array
     x0_cov: Array
     B: Array
+    transition: Array | None
+    level: Array | None
+    drift: Array | None
 
     def __init__(
-        self, A: Any, C: Any, Sigma: Any, pi: Any = None, x0_mean: Any = None, x0_cov: Any = None, B: Any = None
+        self,
+        A: Any,
+        C: Any,
+        Sigma: Any,
+        pi: Any = None,
+        x0_mean: Any = None,
+        x0_cov: Any = None,
+        B: Any = None,
+        transition: Any = None,
+        level: Any = None,
+        drift: Any = None,
     ) -> None:
         A = _per_mode("A", A, "(m, n, n)")
         m, n = A.shape[:2]
@@ -68,12 +107,16 @@ class Subsystem:
         B = np.zeros((m, n, 0)) if B is None else _per_mode("B", B, "(m, n, n_u)")
         B = shaped("B", B, (m, n, B.shape[2]))
         Sigma = np.array([covariance(f"Sigma[{j}]", S) for j, S in enumerate(shaped("Sigma", Sigma, (m, n, n)))])
-        pi = np.full(m, 1 / m) if pi is None else shaped("pi", pi, (m,))
-        if (pi < 0).any() or abs(pi.sum() - 1) > 1e-8:
-            raise ValueError(f"pi must hold probabilities that sum to 1, got {pi.tolist()} (sum {pi.sum():.10g})")
+        transition = None if transition is None else _probabilities("transition", transition, (m, m))
+        if pi is None:
+            pi = np.full(m, 1 / m) if transition is None else stationary(transition)
+        pi = _probabilities("pi", pi, (m,))
         x0_mean = np.zeros(n) if x0_mean is None else shaped("x0_mean", x0_mean, (n,))
         x0_cov = np.eye(n) if x0_cov is None else covariance("x0_cov", shaped("x0_cov", x0_cov, (n, n)))
-        freeze(self, A=A, C=C, Sigma=Sigma, pi=pi, x0_mean=x0_mean, x0_cov=x0_cov, B=B)
+        freeze(self, A=A, C=C, Sigma=Sigma, pi=pi, x0_mean=x0_mean, x0_cov=x0_cov, B=B, transition=transition)
+        freeze(
+            self, level=_vector_per_mode("level", level, m, C.shape[1]), drift=_vector_per_mode("drift", drift, m, n)
+        )
 
     @property
     def m(self) -> int:
@@ -92,11 +135,11 @@ class Subsystem:
 
     def mean_square_radius(self) -> float:
         """The growth of the state's variance per step; below 1 is mean-square stable."""
-        return stability.mean_square_radius(self.A, self.pi)
+        return stability.mean_square_radius(self.A, self.pi, self.transition)
 
     def lyapunov_exponent(self, steps: int = 20_000, seed: int = 0) -> float:
         """The growth of log|x| per step on a typical path of `steps` modes; below 0 is almost surely stable."""
-        return stability.lyapunov_exponent(self.A, self.pi, steps, seed)
+        return stability.lyapunov_exponent(self.A, self.pi, self.transition, steps, seed)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Subsystem) and all(
@@ -104,10 +147,12 @@ class Subsystem:
         )
 
     def __repr__(self) -> str:
-        return f"Subsystem(n={self.n}, m={self.m}, n_y={self.C.shape[1]}, pi={self.pi.round(3).tolist()})"
+        persistence = "" if self.transition is None else f", transition={self.transition.round(3).tolist()}"
+        return f"Subsystem(n={self.n}, m={self.m}, n_y={self.C.shape[1]}, pi={self.pi.round(3).tolist()}{persistence})"
 
     def _repr_html_(self) -> str:
         names = ["pi", "A", "C", "Sigma", "B"] if self.B.size else ["pi", "A", "C", "Sigma"]
+        names += [name for name in OPTIONAL if getattr(self, name) is not None]
         head = "".join(f"<th>{name}</th>" for name in ["mode", *names])
         rows = "".join(
             f"<tr><th>{j}</th>{''.join(f'<td>{matrix_html(getattr(self, name)[j])}</td>' for name in names)}</tr>"

@@ -17,6 +17,7 @@ def in_basis(side: Subsystem, G: Array) -> Subsystem:
         B=G @ side.B,
         C=side.C @ inverse,
         Sigma=symmetric(G @ side.Sigma @ G.T),
+        drift=None if side.drift is None else side.drift @ G.T,
         x0_mean=G @ side.x0_mean,
         x0_cov=symmetric(G @ side.x0_cov @ G.T),
     )
@@ -30,7 +31,27 @@ def in_bases(model: Model, bases: dict[int, Array], back: bool = False) -> Model
 
 def relabelled(side: Subsystem, order: Array) -> Subsystem:
     """The side whose mode j is mode order[j] of `side`."""
-    return unchecked(side, **{name: getattr(side, name)[order] for name in ("A", "B", "C", "Sigma", "pi")})
+    per_mode = {name: getattr(side, name) for name in ("A", "B", "C", "Sigma", "pi", "level", "drift")}
+    per_mode["transition"] = None if side.transition is None else side.transition[:, order]
+    return unchecked(side, **{name: values[order] for name, values in per_mode.items() if values is not None})
+
+
+def with_independent_modes(model: Model, pis: dict[int, Array]) -> Model:
+    changed = {d: unchecked(side, transition=None, pi=pis[d]) for d, side in sides(model).items()}
+    return with_sides(model, changed, tied=bool(model.tied))
+
+
+def levels_gathered(model: Model, with_offset: bool) -> Model:
+    """The same model, with one side's levels holding the mean of the other's, and the offset too if asked."""
+    levels = {direction: side.level for direction, side in sides(model).items() if side.level is not None}
+    if not levels:
+        return model
+    first, last = min(levels), max(levels)
+    mean, offset = sides(model)[last].pi @ levels[last], model.offset * with_offset
+    levels[last] = levels[last] - mean
+    levels[first] = levels[first] + mean + offset
+    changed = {direction: unchecked(sides(model)[direction], level=level) for direction, level in levels.items()}
+    return with_sides(model, changed, offset=model.offset - offset)
 
 
 def about_inputs(model: Model, point: Array) -> Model:
@@ -49,7 +70,12 @@ def in_units(model: Model, gain: Array, shift: Array, input_gain: Array) -> Mode
     return with_sides(
         model,
         {
-            direction: unchecked(side, C=gain[:, None] * side.C, B=side.B / input_gain)
+            direction: unchecked(
+                side,
+                C=gain[:, None] * side.C,
+                B=side.B / input_gain,
+                level=None if side.level is None else gain * side.level,
+            )
             for direction, side in sides(model).items()
         },
         Sigma_m=model.Sigma_m * np.outer(gain, gain),

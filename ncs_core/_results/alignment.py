@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array, is_pandas
 from .._inference.smoothing import Posterior, side_of
 from .._model.parameters import Model, checked, mode_counts, require_model, sides, state_sizes, with_sides
-from .._model.subsystem import SUFFIXES, Subsystem
+from .._model.subsystem import OPTIONAL, SUFFIXES, Subsystem
 from .._model.transforms import in_basis, relabelled
 
 _MOST_MODES = 7  # every order of the modes is tried
@@ -68,7 +68,13 @@ def _best_basis(side: Subsystem, reference: Subsystem) -> tuple[float, Array]:
         moved.pi - reference.pi,
         (moved.Sigma - reference.Sigma) / (np.linalg.norm(reference.Sigma) or 1.0),
     )
-    return sum(float(np.square(difference).sum()) for difference in differences), G
+    misfit = sum(float(np.square(difference).sum()) for difference in differences)
+    for name in OPTIONAL:
+        own, wanted = getattr(moved, name), getattr(reference, name)
+        if own is not None and wanted is not None:  # a common shift of the means is the offset's
+            own, wanted = own - own.mean(axis=0), wanted - wanted.mean(axis=0)
+            misfit += float(np.square(own - wanted).sum() / (np.square(wanted).sum() + np.square(own).sum() or 1.0))
+    return misfit, G
 
 
 def align(model: Model, reference: Model) -> Alignment:

@@ -8,13 +8,14 @@ import numpy as np
 from .._checks import dependent_columns
 from .._data.records import Record
 from .._inference.chain import modes_are_known
-from .._inference.ep import known_modes_loglik, settled_chain
+from .._inference.ep import settled_chain
 from .._inference.floors import state_scales
-from .._inference.particles import particle_loglik, rough_loglik
+from .._inference.particles import ep_warnings
 from .._learning.em import FELL, INTERRUPTED
-from .._learning.judging import allowance, is_collapsing
+from .._learning.judging import is_collapsing, samples_per_mode
 from .._learning.objective import FAILURES
 from .._learning.starts import Problem
+from .._model.markov import durations
 from .._model.parameters import Model, pair_shocks, sides
 from .._model.stability import typical_covariance
 from .._model.subsystem import Subsystem
@@ -29,22 +30,25 @@ def _separation(model: Model, side: Subsystem, j: int, k: int) -> float:
     dA, dB, dC, dSigma = (values[j] - values[k] for values in (side.A, side.B, side.C, side.Sigma))
     shocks = pair_shocks(model).mean(axis=0) + 1e-14 * np.eye(model.n_y)
     noise = (side.Sigma[j] + side.Sigma[k]) / 2 + 1e-3 * np.diag(state_scales(side, shocks.diagonal()))
-    of_noise, drift = np.linalg.solve(noise, dSigma), np.linalg.solve(noise, dA @ spread @ dA.T + dB @ dB.T)
-    output = np.linalg.solve(shocks, dC @ spread @ dC.T)
+    d_level, d_drift = (np.zeros(1) if values is None else values[j] - values[k] for values in (side.level, side.drift))
+    of_noise = np.linalg.solve(noise, dSigma)
+    drift = np.linalg.solve(noise, dA @ spread @ dA.T + dB @ dB.T + np.outer(d_drift, d_drift))
+    output = np.linalg.solve(shocks, dC @ spread @ dC.T + np.outer(d_level, d_level))
     return float(np.trace(drift) + np.trace(output) + np.trace(of_noise @ of_noise) / 2) / 2
 
 
 def _mode_warnings(model: Model, record: Record) -> list[str]:
     found = []
     for direction, side in sides(model).items():
-        for j, count in enumerate(side.pi * len(record)):
+        for j, count in enumerate(samples_per_mode(side, record)):
             if side.m > 1 and count < 3 * (side.n + 1):
                 found.append(
                     f"The {SIDE_WORDS[direction]} mode {j} is empty or nearly so: it holds about {count:.0f} of "
                     f"{len(record)} samples, too few to estimate it. Try fewer modes, and look for outliers."
                 )
         for j, k in combinations(range(side.m), 2):
-            if _separation(model, side, j, k) < 0.02:
+            stay = 1 if side.transition is None else min(durations(side.transition)[[j, k]].min(), len(record))
+            if stay * _separation(model, side, j, k) < 0.02:
                 found.append(f"The {SIDE_WORDS[direction]} modes {j} and {k} are near duplicates. Try fewer modes.")
     return found
 
@@ -110,28 +114,18 @@ def quick_warnings(problem: Problem, stop_reason: str, n_parameters: int) -> lis
     return found
 
 
-def ep_warnings(problem: Problem, rng: np.random.Generator) -> list[str]:
+def particle_warnings(problem: Problem, rng: np.random.Generator) -> list[str]:
     model, record = problem.template, problem.record
-    if modes_are_known(model, record):
-        return []
     try:
-        chain = settled_chain(model, record)[0]
-        by_ep = chain.sweep() - known_modes_loglik(model, record)
-        gap = by_ep - rough_loglik(chain, rng)
-        if abs(gap) > allowance(record):  # the rough estimate may be the one at fault
-            gap = by_ep - particle_loglik(model, record, rng).value
+        return [] if modes_are_known(model, record) else ep_warnings(settled_chain(model, record)[0], model, rng)
     except FAILURES:
         return ["The model is so near singular that its likelihood cannot be computed."]
-    if abs(gap) <= allowance(record):
-        return []
-    return [
-        f"EP's log-likelihood and the particle estimate disagree by {gap:.3g}, so EP is coarse for this model. "
-        'The reported likelihood is the particle estimate; check the modes with smooth(..., method="gibbs").'
-    ]
 
 
 def flatness_warnings(intervals: Any) -> list[str]:
-    errors = intervals.se[intervals.index.str.match("eig_|pi_")]
+    errors = intervals.se[intervals.index.str.match("eig_|pi_|transition_")]
+    # A lasting mode's share is vague even where its transition is sharp.
+    errors = errors[[name[:2] != "pi" or f"transition_{name[3]}[0,0]" not in errors for name in errors.index]]
     if errors.max() <= WEAK_SE:
         return []
     return [

@@ -14,7 +14,8 @@ from .._learning.mstep import noise_floors
 from .._learning.objective import FAILURES
 from .._learning.starts import Problem, blank_model
 from .._learning.strategy import search_for
-from .._model.parameters import Model, mode_counts, sides, state_sizes, unchecked
+from .._learning.structure import SWITCHABLE, with_mode_structure
+from .._model.parameters import Model, is_persistent, mode_counts, sides, state_sizes, unchecked
 from .diagnostics import SIDE_WORDS
 from .request import Settings
 
@@ -49,6 +50,7 @@ def _reversed_fit(problem: Problem, seed: int) -> tuple[Model, Record]:
         start = mirrored(Estimates(problem, smoothable, np.random.default_rng(seed)))
         return run_em(Run(start), rival.record, rival.constraints, 100, 1e-5).model, rival.record
     blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
+    blank = with_mode_structure(blank, is_persistent(model), rival.constraints.switching)
     template = unchecked(blank, **{name: getattr(model, name) for name in rival.constraints.fixed})
     search = search_for(replace(rival, template=template), seed, Settings.max_iter, Settings.tol, lambda _: None, 1)
     return search.run(Settings.starts).model, rival.record
@@ -63,6 +65,8 @@ def direction_warnings(problem: Problem, seed: int) -> list[str]:
         ]
     if max(mode_counts(model)) == 1:  # either nothing is claimed of the direction, or the inputs show it
         return []
+    if any(problem.constraints.is_fixed(name, direction) for name in SWITCHABLE for direction in sides(model)):
+        return []  # the fixed values belong to this direction, so no rival would be fair
     try:
         with np.errstate(all="ignore"):
             pairs, rng = ((model, record), _reversed_fit(problem, seed)), np.random.default_rng(seed)

@@ -18,9 +18,9 @@ from .._learning.strategy import search_for
 from .._learning.structure import OUTPUT_PARAMETERS, SIDE_PARAMETERS, Constraints
 from .._learning.units import Units
 from .._model.parameters import Model, checked, sides, unchecked, with_sides
-from .._model.transforms import in_bases, relabelled
+from .._model.transforms import in_bases, levels_gathered, relabelled
 from .._parallel import one_thread, run_jobs
-from .diagnostics import ep_warnings, quick_warnings
+from .diagnostics import particle_warnings, quick_warnings
 from .progress import progress_bar
 from .request import Request, Settings
 
@@ -120,7 +120,7 @@ def _commonest_mode_first(model: Model, problem: Problem) -> Model:
             direction: relabelled(side, np.argsort(-side.pi, kind="stable"))
             for direction, side in sides(model).items()
             if (problem.record.modes[:, direction] == UNKNOWN).all()
-            and not problem.constraints.is_fixed("pi", direction)
+            and not any(problem.constraints.is_fixed(name, direction) for name in ("pi", "transition"))
         },
     )
 
@@ -157,7 +157,7 @@ def estimate(request: Request) -> Estimate:
         free = Coordinates(best, constraints).size
         found = quick_warnings(solved, run.stop_reason, free)
         if settings.check and settings.method == "ep" and run.stop_reason != INTERRUPTED:
-            found += ep_warnings(solved, np.random.default_rng(settings.seed))
+            found += particle_warnings(solved, np.random.default_rng(settings.seed))
     if run.held_back:
         found.append(
             "Sigma_m is held at a floor, because with less noise the fit collapses onto a few samples or cannot be "
@@ -169,9 +169,10 @@ def estimate(request: Request) -> Estimate:
         found.append("The run degenerated: its next step could not be computed. This is the last model that could.")
     for text in found:
         warnings.warn(text, FitWarning, stacklevel=3)
-    fitted = checked(
-        _with_fixed_values(units.original_model(best), model, constraints if search else problem.constraints)
-    )
+    best = units.original_model(best)
+    if search:
+        best = levels_gathered(best, with_offset="offset" not in constraints.fixed)
+    fitted = checked(_with_fixed_values(best, model, constraints if search else problem.constraints))
     history = np.array(run.history) + shift
     return Estimate(
         fitted,

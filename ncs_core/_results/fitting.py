@@ -19,7 +19,7 @@ def request_from(y: Any, arguments: Mapping[str, Any]) -> Request:
     if unknown := sorted(set(rest) - set(inspect.signature(fit).parameters)):
         raise ValueError(f"fit has no argument {unknown[0]}")
     if isinstance(start := rest.get("init"), Fit):
-        inherited = {"switching": start._constraints.switching, "fixed": start._constraints.fixed}
+        inherited = {"switching": start._constraints.switching or None, "fixed": start._constraints.fixed}
         rest |= {name: value for name, value in inherited.items() if rest.get(name) is None} | {"init": start.model}
     request = read_request(y, settings, **rest)
     if not isinstance(start, Fit):
@@ -52,6 +52,7 @@ def fit(
     n_jobs: int = 1,
     progress: bool | None = None,
     check: bool = True,
+    persistent: bool | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood, searching for the best optimum. Ctrl-C keeps the best so far.
 
@@ -62,8 +63,9 @@ def fit(
         m_c: causal modes; 1 by default.
         m_a: anti-causal modes; 1 by default.
         tied: whether both sides are always in the same mode.
-        switching: which of "A", "B", "C" and "Sigma" differ between modes; all by default.
-        fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "Sigma_m", "offset" or "D":
+        switching: which of "A", "B", "C" and "Sigma" differ between modes; all by default. Name "level" or "drift"
+            too, to give each mode a mean of its own; those that `init` has switch by default.
+        fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "transition", "Sigma_m", "offset" or "D":
             a list of names, held at `init`'s values, or a dict of names and values.
         u: inputs [T, n_u], which drive both sides' states and the output.
         s_c: known causal modes [T], -1 where unknown.
@@ -81,8 +83,10 @@ def fit(
         progress: whether to show a progress bar; by default only in a terminal or notebook.
         check: whether to check the result by particles, for a warning if EP is coarse. It changes no estimate,
             so a Monte Carlo study that reads no warnings can save its time.
+        persistent: whether each switching side's modes are a Markov chain, whose `transition` is estimated. Its first
+            mode follows the stationary law, unless "pi" is fixed. By default only if `init` has a transition.
     """
-    sizes = {"n_c": n_c, "n_a": n_a, "m_c": m_c, "m_a": m_a, "tied": tied}
+    sizes = {"n_c": n_c, "n_a": n_a, "m_c": m_c, "m_a": m_a, "tied": tied, "persistent": persistent}
     knowledge = {"switching": switching, "fixed": fixed, "u": u, "s_c": s_c, "s_a": s_a, "init": init}
     run = {"method": method, "max_iter": max_iter, "tol": tol, "accelerate": accelerate, "check": check}
     search = {"starts": starts, "seed": seed, "n_jobs": n_jobs, "progress": progress}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, NumericalError, as_floats, is_pandas, one_of, shaped
-from .._model.parameters import Model, require_model, sides
+from .._model.markov import smoothed_modes
+from .._model.parameters import Model, mode_chains, require_model, sides
 from .._model.simulation import LARGEST_SIGNAL_TO_NOISE, Simulation, check_inputs
 from .._model.subsystem import SIDE_NAMES, SUFFIXES, Subsystem
 
@@ -101,8 +102,10 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
     inputs, paths = check_inputs("u", u, len(y), model.n_u), {d: _true_path(truth, d, present[d]) for d in present}
     if 0 < LARGEST_SIGNAL_TO_NOISE * np.sqrt(np.diag(model.Sigma_m).max()) < np.abs(y).max():
         raise NumericalError("truth.y is so large that rounding has replaced its noise, so the bound means nothing")
-    with np.errstate(divide="ignore"):
-        scores = np.tile(np.log(present[asked].pi)[:, None], len(y))
+    side_asked, scores = present[asked], np.zeros((present[asked].m, len(y)))
+    if side_asked.transition is None:
+        with np.errstate(divide="ignore"):
+            scores += np.log(side_asked.pi)[:, None]
     for j, score in enumerate(scores):
         unexplained = y - model.offset - inputs @ model.D.T
         for direction, own in present.items():
@@ -112,10 +115,13 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
                 # The boundary state is not recorded, so its prior stands in for it.
                 first, far = -1 if direction else 0, np.roll(x, -1 if direction else 1, axis=0)
                 far[first] = own.x0_mean
-                noise = x - far @ own.A[j].T - inputs @ own.B[j].T
+                noise = x - far @ own.A[j].T - inputs @ own.B[j].T - (0 if own.drift is None else own.drift[j])
                 density = _log_density(noise, own.Sigma[j], x)
                 density[first] = _log_density(noise[[first]], own.Sigma[j] + own.A[j] @ own.x0_cov @ own.A[j].T, x)[0]
                 score += density
-            unexplained -= np.einsum("tij,tj->ti", own.C[modes], x)
+            unexplained -= np.einsum("tij,tj->ti", own.C[modes], x) + (0 if own.level is None else own.level[modes])
         score += _log_density(unexplained, model.Sigma_m, y)
+    if side_asked.transition is not None:
+        order = slice(None, None, -1 if (min(mode_chains(model)) if model.tied else asked) else 1)
+        scores = smoothed_modes(side_asked.pi, side_asked.transition, scores.T[order])[order].T
     return match_rate(paths[asked][1], scores.argmax(axis=0))

@@ -1,22 +1,27 @@
 """Forecasts and filled gaps. Both are the law of a missing output: a mixture over sampled paths of modes."""
 
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, FitWarning, NumericalError, fits_in_memory, fraction, generator, is_pandas, labelled, whole
 from .._data.records import UNKNOWN, Labels, Record, record_for
-from .._inference.chain import Chain, Marginals, modes_are_known
+from .._inference.chain import Chain, modes_are_known
 from .._inference.ep import Settled, on_any_path, settled_chain
 from .._inference.exact import ExactPosterior
 from .._inference.factors import missing_output_gain
 from .._inference.filtering import OutputLaw
 from .._inference.floors import state_scales, with_floors
+from .._inference.futures import Futures
 from .._inference.gibbs import Sampler
-from .._model.parameters import Model, pair_outputs, sides, unchecked
+from .._inference.lattice import Marginals
+from .._learning.structure import with_probabilities
+from .._model.markov import stationary
+from .._model.parameters import Model, mode_chains, pair_offsets, pair_outputs, sides, unchecked
 from .._model.simulation import check_inputs
 from .._model.stability import typical_covariance
 from .._model.stacks import OUTPUT
@@ -33,20 +38,29 @@ class Prediction:
     lower: Values
     upper: Values
     level: float
+    _futures: Futures | None = field(default=None, repr=False)
+
+    @cached_property
+    def paths(self) -> Array:
+        """A forecast's joint draws, [draws, steps, n_y]. The share of them in which an event occurs is its chance."""
+        if self._futures is None:
+            raise AttributeError("only a forecast has paths")
+        return self._futures.outputs()
 
 
 def _output_law(chain: Settled, times: Array, draw: Marginals) -> tuple[Array, Array]:
     """The mean and variance of y at `times` given each drawn path and the observed entries, [times, paths, n_y]."""
-    model, record = chain.model, chain.record
+    model, record, shape = chain.model, chain.record, (len(times), -1, chain.model.n_y)
     times = times.repeat(len(draw.weights) // len(times))
-    C, R = pair_outputs(model)[draw.weights.argmax(axis=1)], model.Sigma_m
+    pairs = draw.weights.argmax(axis=1)
+    C, R = pair_outputs(model)[pairs], model.Sigma_m
     states = draw.mean if chain.reference is None else draw.mean + chain.reference[times]
-    signal = (C @ states[..., None])[..., 0] + model.offset + record.u[times] @ model.D.T
+    signal = (C @ states[..., None])[..., 0] + pair_offsets(model)[pairs] + record.u[times] @ model.D.T
     gain = missing_output_gain(R, record.patterns[0])[record.patterns[1][times]]
     mean = signal + (gain @ np.nan_to_num(record.y[times] - signal)[..., None])[..., 0]
     loading = C - gain @ C
     variance = ((loading @ draw.covariance) * loading).sum(axis=2) + (R - gain @ R).diagonal(axis1=1, axis2=2)
-    return mean, variance
+    return mean.reshape(shape), variance.reshape(shape)
 
 
 def _mixture_quantile(weights: Array, means: Array, sds: Array, probability: float) -> Array:
@@ -82,24 +96,23 @@ def _chain_for(model: Model, record: Record) -> Settled:
     }
     chain = settled_chain(with_floors(model, {equation: 1e-3 * floor for equation, floor in floors.items()}), record)[0]
     text = "The model has too little noise to sample its modes, so it was given 0.1% of the one-step variance."
-    warnings.warn(text, FitWarning, stacklevel=4)
+    warnings.warn(text, FitWarning, stacklevel=3)
     return chain
 
 
-def _predict(model: Model, record: Record, times: Array, level: float, rng: np.random.Generator) -> Array:
-    chain, bands = _chain_for(model, record), []
-    exact = chain.marginals()[1] if chain.exact else None
-    for window in np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1):
-        draws: Iterable[Marginals]
-        if exact:
-            draws = [Marginals(exact.weights[window], exact.weighted_means[window], exact.packed_covariance[window])]
-        elif isinstance(chain, Chain):
-            start, stop = max(window[0] - _MARGIN, 0), min(window[-1] + _MARGIN, len(record))
-            draws = Sampler(chain, rng, int(start), int(stop)).draws(_SWEEPS, drawn=True, times=window - start)
-        laws = [[part.reshape(len(window), -1, model.n_y) for part in _output_law(chain, window, d)] for d in draws]
-        means, variances = (np.concatenate(parts, axis=1) for parts in zip(*laws, strict=True))
-        bands.append(bands_of(OutputLaw(np.full((1, 1, 1), 1 / means.shape[1]), means, variances), level))
-    return np.concatenate(bands, axis=1)
+def _draws(chain: Settled, times: Array, sweeps: int, rng: np.random.Generator) -> Iterator[Marginals]:
+    """The marginals at `times` given paths of modes: the known one, or 16 sampled ones at a time."""
+    if isinstance(chain, Chain) and not chain.exact:
+        start, stop = max(times[0] - _MARGIN, 0), min(times[-1] + _MARGIN, len(chain.record))
+        yield from Sampler(chain, rng, int(start), int(stop)).draws(sweeps, drawn=True, times=times - start)
+    else:
+        exact = chain.marginals()[1]
+        yield Marginals(exact.weights[times], exact.weighted_means[times], exact.packed_covariance[times])
+
+
+def _bands(laws: list[tuple[Array, Array]], level: float) -> Array:
+    means, variances = (np.concatenate(parts, axis=1) for parts in zip(*laws, strict=True))
+    return bands_of(OutputLaw(np.full((1, 1, 1), 1 / means.shape[1]), means, variances), level)
 
 
 def _future(labels: Labels | None, u: Any, u_future: Any, steps: int) -> tuple[Labels | None, Any]:
@@ -123,9 +136,9 @@ def _future(labels: Labels | None, u: Any, u_future: Any, steps: int) -> tuple[L
     return labels and replace(labels, index=future, rows=None), u_future
 
 
-def packaged(bands: Array, labels: Labels | None, level: float) -> Prediction:
+def packaged(bands: Array, labels: Labels | None, level: float, futures: Futures | None = None) -> Prediction:
     mean, lower, upper = (labels.outputs(band) if labels else band for band in bands)
-    return Prediction(mean, lower, upper, level)
+    return Prediction(mean, lower, upper, level, futures)
 
 
 def _extended(model: Model, record: Record, future_u: Array) -> tuple[Model, Record]:
@@ -135,9 +148,13 @@ def _extended(model: Model, record: Record, future_u: Array) -> tuple[Model, Rec
         raise NumericalError(f"steps={len(future_u)} is too far: the model is unstable and its variance explodes")
     beyond = 0
     if side := model.anticausal:
+        pi = side.pi if side.transition is None else stationary(side.transition)
+        if side.transition is not None and 1 in mode_chains(model):  # its first mode moves out too
+            model = with_probabilities(model, 1, pi=pi)
+            side = sides(model)[1]
         beyond = int(min(_BEYOND, np.log(1e3) / growth))
         if side.mean_square_radius() < 0.999:
-            spread = typical_covariance(side.A, side.Sigma, side.pi)
+            spread = typical_covariance(side.A, side.Sigma, pi)
         else:  # no stationary variance: keep the prior's if typical paths still decay, else make it diffuse
             spread = side.x0_cov * (1.0 if side.lyapunov_exponent() < -0.01 else 1e4)
         model = unchecked(model, anticausal=unchecked(side, x0_mean=np.zeros(side.n), x0_cov=spread))
@@ -169,8 +186,9 @@ def forecast(
     s_c: Any = None,
     s_a: Any = None,
     seed: int = 0,
+    draws: int = 1000,
 ) -> Prediction:
-    """The law of the next outputs. The intervals take the model as true.
+    """The law of the next outputs, from the present state and regime. The intervals take the model as true.
 
     Args:
         model: the model.
@@ -182,13 +200,22 @@ def forecast(
         s_c: known causal modes so far, -1 where unknown.
         s_a: known anti-causal modes, likewise.
         seed: seeds the sampled paths.
+        draws: how many `paths` of the outputs the result gives when asked.
     """
     steps, level, record = whole("steps", steps, 1), fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
     fits_in_memory(f"steps={steps}", 100.0 * steps * model.n_y)
     labels, u_future = _future(record.labels[0], u[0] if record.several and u else u, u_future, steps)
-    extended = _extended(model, record, check_inputs("u_future", u_future, steps, model.n_u))
-    bands = _predict(*extended, len(record) + np.arange(steps), level, generator(seed))
-    return packaged(bands, labels, level)
+    draws, rng = whole("draws", draws, 1), generator(seed)
+    chain = _chain_for(*_extended(model, record, check_inputs("u_future", u_future, steps, model.n_u)))
+    times, laws, firsts = np.arange(len(record), len(chain.record)), [], []
+    for draw in _draws(chain, times, max(_SWEEPS, draws // 32), rng):
+        paths = len(draw.weights) // len(times)
+        laws.append(_output_law(chain, times[:steps], Marginals(*(part[: steps * paths] for part in astuple(draw)))))
+        means = draw.mean[:paths] + (0.0 if chain.reference is None else chain.reference[len(record)])
+        firsts.append((draw.weights.argmax(axis=1).reshape(-1, paths).T, means, draw.covariance[:paths].copy()))
+    pairs, means, covariances = map(np.concatenate, zip(*firsts, strict=True))
+    later = (chain.record.u[len(record) :], steps, draws, int(rng.integers(2**62)))
+    return packaged(_bands(laws, level), labels, level, Futures(chain.model, pairs.T, means, covariances, *later))
 
 
 def fill_gaps(
@@ -201,6 +228,9 @@ def fill_gaps(
     level, record = fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
     bands, times = np.tile(record.y, (3, 1, 1)), np.flatnonzero(np.isnan(record.y).any(axis=1))
     if len(times):
-        filled = _predict(model, record, times, level, generator(seed))
+        chain, rng = _chain_for(model, record), generator(seed)
+        windows = [times] if chain.exact else np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1)
+        laws = ([_output_law(chain, part, draw) for draw in _draws(chain, part, _SWEEPS, rng)] for part in windows)
+        filled = np.concatenate([_bands(each, level) for each in laws], axis=1)
         bands[:, times] = np.where(np.isnan(record.y[times]), filled, record.y[times])
     return packaged(bands, record.labels[0], level)

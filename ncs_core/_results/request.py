@@ -9,10 +9,29 @@ import numpy as np
 
 from .._checks import NumericalError, dependent_columns, one_of, whole
 from .._data.records import Record, check_limits, read_record, record_for
+from .._inference.paper_filter import require_papers_form
 from .._learning.coordinates import Coordinates
 from .._learning.starts import blank_model
-from .._learning.structure import OUTPUT_PARAMETERS, SWITCHABLE, Constraints, full_names, read_constraints
-from .._model.parameters import Model, given_mode_counts, mode_counts, pair_shocks, require_model, sides, state_sizes
+from .._learning.structure import (
+    MATRICES,
+    MEANS,
+    OUTPUT_PARAMETERS,
+    SWITCHABLE,
+    Constraints,
+    full_names,
+    read_constraints,
+    with_mode_structure,
+)
+from .._model.parameters import (
+    Model,
+    given_mode_counts,
+    is_persistent,
+    mode_counts,
+    pair_shocks,
+    require_model,
+    sides,
+    state_sizes,
+)
 from .._model.subsystem import SIDE_NAMES, SUFFIXES
 from .._parallel import check_jobs
 
@@ -55,12 +74,25 @@ def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
         changes: dict[str, Any] = {key: value} if key in OUTPUT_PARAMETERS else {}
         for direction, side in sides(model).items():
             kind = key.removesuffix("_c").removesuffix("_a")
-            if f"{kind}_{SUFFIXES[direction]}" in full_names(key) or (kind == "pi" and model.tied):
-                changes[SIDE_NAMES[direction]] = replace(side, **{kind: value})
+            if f"{kind}_{SUFFIXES[direction]}" in full_names(key) or (kind in ("pi", "transition") and model.tied):
+                own = {kind: value}
+                if kind == "transition" and not any(name.startswith("pi") for name in values):
+                    own["pi"] = None  # the stationary law
+                changes[SIDE_NAMES[direction]] = replace(side, **own)
         if not changes:
             raise ValueError(f"fixed names {key}, but the model has no such side")
         model = replace(model, **changes)
     return model
+
+
+def _for_model(constraints: Constraints, model: Model) -> Constraints:
+    """Means switch only if some side has them free. The rest of the record's mean is then the offset's."""
+    idle = {
+        name
+        for name in MEANS
+        if not any(getattr(side, name) is not None and constraints.is_free(name, d) for d, side in sides(model).items())
+    }
+    return replace(constraints, switching=constraints.switching - idle)
 
 
 def _check_columns(record: Record) -> None:
@@ -98,7 +130,9 @@ def _check_start(record: Record, model: Model, constraints: Constraints) -> None
     for direction, side in sides(model).items():
         for name in set(SWITCHABLE) - constraints.switching:
             values = getattr(side, name)
-            if not constraints.is_fixed(name, direction) and not np.allclose(values, values[0], rtol=1e-9, atol=0):
+            if values is None or constraints.is_fixed(name, direction):
+                continue
+            if not np.allclose(values, values[0], rtol=1e-9, atol=0):
                 raise ValueError(
                     f"init has a different {name}_{SUFFIXES[direction]} in each mode, but switching leaves {name} out"
                 )
@@ -121,6 +155,7 @@ def read_request(
     m_c: int | None = None,
     m_a: int | None = None,
     tied: bool | None = None,
+    persistent: bool | None = None,
     init: Model | None = None,
     switching: Iterable[str] | None = None,
     fixed: Iterable[str] | Mapping[str, Any] | None = None,
@@ -132,10 +167,15 @@ def read_request(
     if init is not None:
         model = require_model("init", init)
         for (name, value), actual in zip(
-            asked.items(), (*state_sizes(model), *mode_counts(model), model.tied), strict=True
+            asked.items(), (*state_sizes(model), *mode_counts(model), bool(model.tied)), strict=True
         ):
             if value is not None and value != actual:
                 raise ValueError(f"{name}={value} contradicts init, which has {name}={actual}")
+        if persistent is not None and not persistent and is_persistent(model):
+            raise ValueError("persistent=False contradicts init, which has a transition")
+        if switching is None:
+            own = [name for name in MEANS if any(getattr(side, name) is not None for side in sides(model).values())]
+            switching = [*MATRICES, *own]
         record = record_for(model, y, u, s_c, s_a)
     else:
         n = (whole("n_c", 0 if n_c is None else n_c, 0), whole("n_a", 0 if n_a is None else n_a, 0))
@@ -150,17 +190,25 @@ def read_request(
         check_limits(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
         model = blank_model(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
     constraints = read_constraints(switching, fixed, model.tied)
+    if persistent not in (None, True, False):
+        raise ValueError(f"persistent must be True or False, got {persistent!r}")
+    model = with_mode_structure(model, bool(persistent), constraints.switching)
     values = fixed if isinstance(fixed, Mapping) else {}
     if (
         init is None
         and constraints.fixed
-        and (not values or not constraints.fixed <= {*OUTPUT_PARAMETERS, "pi_c", "pi_a"})
+        and (
+            not values or not constraints.fixed <= {*OUTPUT_PARAMETERS, "pi_c", "pi_a", "transition_c", "transition_a"}
+        )
     ):
         raise ValueError(
             "fixed needs init to take its values from; without init it must be a dict of values for "
-            "Sigma_m, offset, D or pi, which do not depend on the basis"
+            "Sigma_m, offset, D, pi or transition, which do not depend on the basis"
         )
     model = _with_values(model, values)
+    constraints = _for_model(constraints, model)
+    if settings.method == "paper":
+        require_papers_form(model)
     check_data(record, model, constraints)
     if init is not None:
         _check_start(record, model, constraints)

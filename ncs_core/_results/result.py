@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from .._checks import fraction, one_of, whole
+from .._inference.chain import modes_are_known
 from .._inference.particles import Loglik, particle_loglik
-from .._inference.smoothing import Posterior, smooth_record
-from .._model.parameters import sides
+from .._inference.smoothing import Posterior, side_of, smooth_record
+from .._learning.judging import samples_per_mode
+from .._model.parameters import is_persistent, sides
 from .._parallel import check_jobs
 from .._types import DataFrame
 from .diagnostics import SIDE_WORDS, flatness_warnings
 from .direction import direction_warnings
 from .estimation import Estimate, estimate
+from .persistence import persistence_warnings, stays
 from .request import Request, Settings
 from .storage import read_fit, write_fit
 from .summary import Summary
@@ -98,9 +101,11 @@ class Fit(Estimate):
     ) -> DataFrame:
         """A DataFrame of estimate, se, lower and upper for the eigenvalues, pi, Sigma_m, offset and D.
 
+        A transition is listed too, and levels in place of the offset, which they then include.
+
         Args:
             level: the intervals' coverage.
-            entries: add the entries of A, B, C and Sigma. Unless fixed parameters already set the basis,
+            entries: add the entries of A, B, C, Sigma and drift. Unless fixed parameters already set the basis,
                 it is the one in which n rows of mode 0's [C; CA; …] are the identity.
             method: "information" (the likelihood's curvature) or "bootstrap" (parametric; slower).
             draws: how many records the bootstrap simulates and refits.
@@ -130,12 +135,24 @@ class Fit(Estimate):
         }
         for direction, side in sides(self.model).items():
             radius = side.mean_square_radius()
-            counts = ", ".join(f"{count:.0f}" for count in side.pi * len(record))
+            counts = ", ".join(f"{count:.0f}" for count in samples_per_mode(side, record))
             facts[f"{SIDE_WORDS[direction].capitalize()} side"] = (
                 f"{side.n} state(s); samples per mode {counts}; {'stable' if radius < 1 else 'not stable'} in mean "
                 f"square (radius {radius:.3f}, Lyapunov exponent {side.lyapunov_exponent():.3f})"
             )
+            if side.transition is not None:
+                rows = "; ".join(" ".join(f"{chance:.3f}" for chance in row) for row in side.transition)
+                facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]"
+        if is_persistent(self.model):
+            facts["Expected durations"] = stays(self.model)
         return facts
+
+    def _persistence_warnings(self) -> list[str]:
+        hidden = [d for d, side in sides(self.model).items() if side.m > 1 and side.transition is None]
+        if not hidden or modes_are_known(self.model, self._record):
+            return []
+        smoothed = {d: np.vstack([side_of(each, d, "p") for each in self._posteriors]) for d in sides(self.model)}
+        return persistence_warnings(self._uncertainty.problem, smoothed)
 
     @cached_property
     def _direction_warnings(self) -> list[str]:
@@ -144,7 +161,12 @@ class Fit(Estimate):
     @cached_property
     def _summary(self) -> Summary:
         intervals = self.intervals()
-        found = [*self.warnings, *flatness_warnings(intervals), *self._direction_warnings]
+        found = [
+            *self.warnings,
+            *flatness_warnings(intervals),
+            *self._direction_warnings,
+            *self._persistence_warnings(),
+        ]
         if self.starts > 1 and self.starts_at_best == 1:
             found.append("Only one start reached this optimum, so a better one may exist. Try more starts.")
         if self.stop_reason == "iteration limit":

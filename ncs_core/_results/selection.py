@@ -1,4 +1,4 @@
-"""`select`: compare candidate sizes, and say what the data tell of the direction of time."""
+"""`select`: compare candidate sizes, and say what the data tell of the direction of time and of persistence."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,14 +11,17 @@ import numpy as np
 from .._checks import Array, FitWarning, fraction, generator, one_of
 from .._data.records import Record
 from .._inference.smoothing import smooth_record
-from .._model.parameters import given_mode_counts, mode_counts, sides, state_sizes
+from .._model.parameters import given_mode_counts, is_persistent, mode_counts, sides, state_sizes
 from .._types import DataFrame
 from .direction import Contender, is_decisive, lead_error
 from .estimation import estimate
 from .fitting import request_from
 from .measures import output_error
+from .persistence import persistence_verdict
 from .request import Request, check_data
 from .result import Fit
+
+_NOT_COMPARED = "not compared"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +34,8 @@ class Selection:
         fits: every candidate's `Fit`, in the order given.
         direction: "anticausal" (there is an anti-causal part), "causal", "cannot tell" or "not compared".
         verdict: the same in a sentence, with the evidence.
+        persistence: whether the modes persist: "persistent", "independent", "cannot tell" or "not compared".
+        persistence_verdict: the same in a sentence, with the evidence.
     """
 
     table: DataFrame
@@ -38,19 +43,37 @@ class Selection:
     fits: list[Fit]
     direction: str
     verdict: str
+    persistence: str = _NOT_COMPARED
+    persistence_verdict: str = ""
+
+    def _sentences(self) -> list[str]:
+        if self.persistence == _NOT_COMPARED:
+            return [self.verdict]
+        return (
+            [self.persistence_verdict] if self.direction == _NOT_COMPARED else [self.verdict, self.persistence_verdict]
+        )
 
     def __repr__(self) -> str:
-        return f"{self.table.to_string(float_format='{:.6g}'.format)}\n\n{self.verdict}"
+        return "\n".join([self.table.to_string(float_format="{:.6g}".format), "", *self._sentences()])
 
     def _repr_html_(self) -> str:
-        return f"<div>{self.table.to_html(float_format='{:.6g}'.format, border=0)}<p>{escape(self.verdict)}</p></div>"
+        text = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
+        return f"<div>{self.table.to_html(float_format='{:.6g}'.format, border=0)}{text}</div>"
+
+
+def _persistence(fits: list[Fit]) -> tuple[str, str]:
+    best = {is_persistent(fit.model): fit for fit in sorted(fits, key=lambda fit: -fit.bic)}
+    if len(best) < 2:
+        return _NOT_COMPARED, "To ask whether the modes persist, give candidates with and without persistent=True."
+    error = 2 * np.hypot(best[True].loglik_se, best[False].loglik_se)
+    return persistence_verdict({kind: fit.bic for kind, fit in best.items()}, error, best[True].model)
 
 
 def _direction(fits: list[Fit]) -> tuple[str, str]:
     groups = [[fit for fit in fits if (fit.model.anticausal is not None) == wanted] for wanted in (False, True)]
     if not all(groups):
         return (
-            "not compared",
+            _NOT_COMPARED,
             "To ask about the direction of time, give candidates with and without an anti-causal side.",
         )
     causal, anticausal = (min(group, key=lambda fit: fit.bic) for group in groups)
@@ -153,11 +176,14 @@ def select(
         warnings.warn(
             f"Interrupted: only {len(fits)} of {len(requests)} candidates were fitted.", FitWarning, stacklevel=2
         )
-    table = pd.DataFrame(rows).sort_values(by, kind="stable")
+    table = pd.DataFrame(rows)
+    if any(persistent := [is_persistent(fit.model) for fit in fits]):
+        table.insert(table.columns.get_loc("switching"), "persistent", persistent)
+    table = table.sort_values(by, kind="stable")
     best = fits[table.index[0]]
     for text in best.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
     direction, verdict = _direction(fits)
-    if direction != "not compared":  # the verdict has the evidence, so the summary need not give it again
+    if direction != _NOT_COMPARED:  # the verdict has the evidence, so the summary need not give it again
         vars(best)["_direction_warnings"] = []
-    return Selection(table, best, fits, direction, verdict)
+    return Selection(table, best, fits, direction, verdict, *_persistence(fits))

@@ -18,7 +18,7 @@ from .._learning.structure import read_constraints
 from .._model.parameters import Model, sides
 from .estimation import Estimate
 
-FORMAT, VERSION = "ncs-core fit", 1
+FORMAT, VERSION = "ncs-core fit", 2
 _PLAIN = ("stop_reason", "method", "starts", "starts_at_best")
 
 
@@ -125,14 +125,14 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
         raise ValueError(f"{path} is not a saved fit: it is not complete JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved fit: it lacks the mark {FORMAT!r}")
-    if document.get("version") != VERSION:
+    if document.get("version") not in (1, VERSION):  # 2 only adds keys, whose absence means what 1 meant
         raise ValueError(
-            f"{path} has format version {document.get('version')}; this release reads {VERSION}. Upgrade ncs-core"
+            f"{path} has format version {document.get('version')}; this release reads up to {VERSION}. Upgrade ncs-core"
         )
     try:
         model = Model.from_dict(document["model"])
         boundary = one_of("boundary", document.get("boundary", GIVEN), (GIVEN, STATIONARY, WIDE))
-        constraints = read_constraints(document["switching"], document["fixed"], model.tied)
+        constraints = read_constraints(document["switching"] or None, document["fixed"], model.tied)
         fit = Estimate(
             model=model,
             history=np.array(document["history"], dtype=float),

@@ -87,7 +87,8 @@ class Uncertainty:
     def _known_shares(self) -> list[str]:
         """The prefixes of the free probabilities, if the modes are all known and so give them as plain shares."""
         model, rules = self.problem.template, self.problem.constraints
-        known = sides(model) if modes_are_known(model, self.problem.record) else ()
+        independent = [direction for direction, side in sides(model).items() if side.transition is None]
+        known = independent if modes_are_known(model, self.problem.record) else ()
         return [f"pi_{SUFFIXES[direction]}" for direction in known if rules.is_free("pi", direction)]
 
     def by_information(self, level: float, entries: bool) -> Any:
@@ -132,7 +133,7 @@ def _table(estimates: dict[str, float], se: Array) -> Any:
 
 
 def _shifted(name: str, estimate: float, shift: float) -> float:
-    if name.startswith("pi_") and 0 < estimate < 1:
+    if name.startswith(("pi_", "transition_")) and 0 < estimate < 1:
         odds = estimate / (1 - estimate) * np.exp(np.clip(shift / (estimate * (1 - estimate)), -50, 50))
         return float(odds / (1 + odds))
     if _VARIANCE.fullmatch(name):

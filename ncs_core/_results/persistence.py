@@ -1,0 +1,63 @@
+"""Whether the modes persist: the evidence of a fit's own modes, and `select`'s verdict."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._checks import Array
+from .._learning.em import Run, run_em
+from .._learning.judging import by_particles
+from .._learning.objective import FAILURES
+from .._learning.starts import Problem
+from .._learning.structure import OUTPUT_PARAMETERS, SWITCHABLE, Constraints, full_names, with_probabilities
+from .._model.markov import durations, stationary
+from .._model.parameters import Model, mode_chains
+from .diagnostics import SIDE_WORDS
+
+
+def stays(model: Model) -> str:
+    """Such as "the causal modes last 4.1 and 10.4 steps"."""
+    parts = []
+    for direction, side in mode_chains(model).items():
+        if side.transition is not None:
+            *others, last = (f"{steps:.3g}" for steps in durations(side.transition))
+            whose = "tied" if model.tied else SIDE_WORDS[direction]
+            parts.append(f"the {whose} modes last {', '.join(others)} and {last} steps")
+    return "; ".join(parts)
+
+
+def persistence_warnings(problem: Problem, probabilities: dict[int, Array]) -> list[str]:
+    """Read a transition off the smoothed `probabilities` [T, m] of independent modes, refine it, and see its gain."""
+    model = lasting = problem.template
+    for direction, side in mode_chains(model).items():
+        p = probabilities[direction][:: -1 if direction else 1]
+        counts = p[:-1].T @ p[1:] + 1e-3
+        transition = counts / counts.sum(axis=1, keepdims=True)
+        if side.transition is None and np.trace(transition) > 1.05:  # independent modes give 1
+            lasting = with_probabilities(lasting, direction, transition=transition, pi=stationary(transition))
+    if lasting is model:
+        return []
+    record, others = problem.record, {full for name in (*SWITCHABLE, *OUTPUT_PARAMETERS) for full in full_names(name)}
+    with np.errstate(all="ignore"), suppress(*FAILURES):
+        lasting = run_em(Run(lasting), record, Constraints(fixed=frozenset(others)), 10, 0).model
+    gain = by_particles(lasting, record).value - by_particles(model, record).value
+    added = sum((side.m - 1) ** 2 for side in mode_chains(model).values())
+    if not 5 + added * np.log(len(record)) / 2 < gain < np.inf:  # clear of what BIC would charge
+        return []
+    return [
+        f"The modes persist, though this model takes them as independent: letting them last adds at least {gain:.0f} "
+        "to the log-likelihood. Fit with persistent=True (--persistent)."
+    ]
+
+
+def persistence_verdict(bics: dict[bool, float], error: float, best_persistent: Model) -> tuple[str, str]:
+    """`bics` are those of the best candidates with and without a transition; `error` is that of their difference."""
+    lead = bics[False] - bics[True]
+    evidence = f"the best model {'with' if lead > 0 else 'without'} persistent modes leads by {abs(lead):.1f} in BIC"
+    if lead < -2 * error:
+        return "independent", f"There is no sign that the modes persist: {evidence}."
+    if lead < max(6, 2 * error):
+        return "cannot tell", f"The data cannot tell whether the modes persist: {evidence}."
+    lasts = any(s.transition is not None and np.trace(s.transition) > 1 for s in mode_chains(best_persistent).values())
+    finding = "The modes persist" if lasts else "Each mode depends on the last, though they alternate rather than last"
+    return "persistent", f"{finding}: {evidence}, and {stays(best_persistent)}."
