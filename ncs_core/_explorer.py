@@ -55,7 +55,7 @@ def explore() -> widgets.VBox:
     noise = widgets.Dropdown(options=[0.01, 0.1, 0.5, 1.0], value=1.0, description="noise Σ")
     length = widgets.Dropdown(options=[200, 500, 2000, 5000], value=2000, description="length")
     method = widgets.Dropdown(options=[("EP", "ep"), ("the paper's filter", "paper")], description="method")
-    keeps = [("independent", 0.0), ("80% are kept", 0.8), ("95% are kept", 0.95), ("98% are kept", 0.98)]
+    keeps = [("independent", 0.0), *((f"held {keep:.0%} of the time", keep) for keep in (0.8, 0.95, 0.98))]
     persistence = widgets.Dropdown(options=keeps, description="modes")
     window = widgets.IntRangeSlider(value=(0, 100), max=2000, description="window", continuous_update=False)
     window.layout.width = "604px"

@@ -142,11 +142,13 @@ def test_the_explorer_redraws():
     for control, value in (
         (bottom.children[0], "paper"),
         (bottom.children[1], (900, 1000)),
+        (top.children[3], 0.95),
+        (bottom.children[0], "ep"),
         (top.children[0], "printed"),
     ):
         control.value = value
         seen.add((scores.value, bytes(picture.value)))
-    assert len(seen) == 4
+    assert len(seen) == 6
     assert "T = 200<" in scores.value
 
 

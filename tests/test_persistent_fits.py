@@ -94,6 +94,15 @@ def test_a_cold_start_finds_two_persistent_sides(separated):
     assert fit.n_parameters == 70
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_lasting_modes_are_aligned_even_if_each_has_its_own_basis(seed):
+    truth = with_persistence(general_model(seed, (3, 0), (3, 1), 3), 0.95)
+    side, order, G = truth.causal, [1, 2, 0], np.random.default_rng(seed).standard_normal((3, 3, 3))
+    turned = {"A": G @ side.A @ np.linalg.inv(G), "C": side.C @ np.linalg.inv(G), "Sigma": G @ side.Sigma @ G.mT}
+    found = ncs.Subsystem(**{k: v[order] for k, v in turned.items()}, transition=sticky(np.full(3, 1 / 3), 0.95))
+    assert_allclose(ncs.align(replace(truth, causal=found), truth).model.causal.eigenvalues(), side.eigenvalues())
+
+
 def test_levels_are_found_in_the_datas_units():
     side = ncs.Subsystem([[[0.5]]] * 2, [[[1.0]]] * 2, [[[100.0]]] * 2, transition=sticky(np.array([0.7, 0.3]), 0.9))
     y = ncs.Model(replace(side, level=[1000, 1060]), None, 25.0).simulate(500).y

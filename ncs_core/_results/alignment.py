@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array, is_pandas
 from .._inference.smoothing import Posterior, side_of
 from .._model.parameters import Model, checked, mode_counts, require_model, sides, state_sizes, with_sides
-from .._model.subsystem import OPTIONAL, SUFFIXES, Subsystem
+from .._model.subsystem import SUFFIXES, Subsystem
 from .._model.transforms import in_basis, relabelled
 
 _MOST_MODES = 7  # every order of the modes is tried
@@ -69,12 +69,27 @@ def _best_basis(side: Subsystem, reference: Subsystem) -> tuple[float, Array]:
         (moved.Sigma - reference.Sigma) / (np.linalg.norm(reference.Sigma) or 1.0),
     )
     misfit = sum(float(np.square(difference).sum()) for difference in differences)
-    for name in OPTIONAL:
-        own, wanted = getattr(moved, name), getattr(reference, name)
-        if own is not None and wanted is not None:  # a common shift of the means is the offset's
+    return (misfit if side.transition is None else 0.0) + _mode_misfit(moved, reference), G
+
+
+def _echoes(side: Subsystem) -> Array:
+    """The covariances of a shock's effect on the output now and a step later, in each mode."""
+    return np.asarray(np.hstack([side.C, side.C @ side.A]) @ side.Sigma @ side.C.mT)
+
+
+def _mode_misfit(side: Subsystem, reference: Subsystem) -> float:
+    """In what needs no common basis. Only the switches tie lasting modes' bases together, and they may be few."""
+    compared, misfit = [(side.level, reference.level), (side.drift, reference.drift)], 0.0
+    if side.transition is not None:
+        compared.append((_echoes(side), _echoes(reference)))
+        misfit += (
+            0.0 if reference.transition is None else float(np.square(side.transition - reference.transition).sum())
+        )
+    for own, wanted in compared:
+        if own is not None and wanted is not None:  # what the modes have in common says nothing of their order
             own, wanted = own - own.mean(axis=0), wanted - wanted.mean(axis=0)
             misfit += float(np.square(own - wanted).sum() / (np.square(wanted).sum() + np.square(own).sum() or 1.0))
-    return misfit, G
+    return misfit
 
 
 def align(model: Model, reference: Model) -> Alignment:
