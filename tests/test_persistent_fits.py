@@ -112,6 +112,15 @@ def test_levels_are_found_in_the_datas_units():
     assert fit.resume().loglik == pytest.approx(fit.loglik, abs=0.1)
 
 
+@pytest.mark.parametrize(("tied", "count"), [(False, 3), (True, 2)])
+def test_two_sides_levels_count_only_as_far_as_they_differ(tied, count):
+    truth = with_regimes(general_model(0, (1, 1), (2, 2), 1, tied=tied))
+    held = ["A", "C", "Sigma", "Sigma_m", "drift", "transition"]
+    fit = ncs.fit(truth.simulate(300).y, init=truth, fixed=held)
+    assert fit.n_parameters == count
+    assert fit.intervals().se.max() < 1
+
+
 def test_the_command_fits_regimes_and_the_file_comes_back_whole(tmp_path):
     arguments = [
         "--n-c",

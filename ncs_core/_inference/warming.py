@@ -25,6 +25,9 @@ def compile_kernels(paper: bool = False, persistent: bool = False) -> None:
     ExactPosterior(model, on_any_path(model, record)).sweep()
     GaussianSum(model, record, 1).score(stacked(model), {})
     if persistent:
-        smooth(with_persistence(model, 0.5), [0.0, 1.0])
+        lasting = with_persistence(model, 0.5)
+        on_any_path(lasting, record)
+        smooth(lasting, record.y)
+        smooth(lasting, record.y, "gibbs", sweeps=1)
     if paper:
         smooth(model, [0.0, 1.0], "paper")

@@ -190,6 +190,16 @@ def _resample(alphas: Array, spare: Array, weights: Array, uniforms: Array, t: i
 
 
 @helper
+def load_row(table: Array, factors: Array, rows: Array, row: Array, patterns: Array, t: int) -> None:
+    """Give every lane the factors and the row of time t."""
+    if t == 0 or patterns[t] != patterns[t - 1]:
+        for i in range(len(factors)):
+            strip(factors)[i] = table[patterns[t], i]
+    for i in range(len(row)):
+        strip(row)[i] = rows[t, i]
+
+
+@helper
 def reweigh(alphas: Array, spare: Array, weights: Array, costs: Array, uniforms: Array, t: int) -> float:
     """Charge the particles their `costs`. Returns the log of the factor by which their mean weight grew."""
     least, total, squares = np.inf, 0.0, 0.0
@@ -229,11 +239,7 @@ def particle_pass(
     beta = penalty + sizes.K
     growth = 0.0
     for t in range(len(rows)):
-        if t == 0 or patterns[t] != patterns[t - 1]:
-            for i in range(len(factors)):
-                strip(factors)[i] = table[patterns[t], i]
-        for i in range(len(row)):
-            strip(row)[i] = rows[t, i]
+        load_row(table, factors, rows, row, patterns, t)
         for group in range(groups):
             alpha = strip(alphas) + group * width
             before = beta + width if rows[t, FIRST] else alpha

@@ -3,7 +3,7 @@
 from .._checks import Array
 from .compiling import NO, ONE, ZERO, kernel
 from .lanes import if_less, strip
-from .passes import FIRST, FLAGS, LAST, SOURCES, reweigh
+from .passes import FIRST, FLAGS, LAST, SOURCES, load_row, reweigh
 from .persistent import make_web
 from .step import Link, Sizes, draw, emit, join_sides, load_factor, mode_of, normalise, overlap, sweep_far_state
 
@@ -34,11 +34,7 @@ def persistent_particle_pass(
     penalty = data + sizes.n_data
     beta, growth = penalty + K, 0.0
     for t in range(len(rows)):
-        if t == 0 or patterns[t] != patterns[t - 1]:
-            for i in range(len(factors)):
-                strip(factors)[i] = table[patterns[t], i]
-        for i in range(len(row)):
-            strip(row)[i] = rows[t, i]
+        load_row(table, factors, rows, row, patterns, t)
         for group in range(groups):
             alpha, factor = strip(alphas) + group * (width + 1), strip(factors)
             before = beta + K * width if rows[t, FIRST] else alpha

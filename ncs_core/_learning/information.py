@@ -5,7 +5,16 @@ import numpy as np
 from .._checks import Array
 from .._data.records import Record
 from .._inference.floors import state_scales
-from .._model.parameters import Model, pair_probabilities, pair_shocks, sides, state_sizes, unchecked, with_sides
+from .._model.parameters import (
+    Model,
+    mode_counts,
+    pair_probabilities,
+    pair_shocks,
+    sides,
+    state_sizes,
+    unchecked,
+    with_sides,
+)
 from .._model.stability import typical_covariance
 from .._model.stacks import OUTPUT, Stack
 from .._model.transforms import in_basis
@@ -52,7 +61,8 @@ def identifiable_directions(model: Model, coordinates: Coordinates, constraints:
         free, held = (np.array([(a[i] - b[i]) / 2e-5 for a, b in zip(*ends, strict=True)]).T for i in (0, 1))
         tangents.append(free @ _row_and_null_space(held)[1])
     if len(Structure(model, constraints).free_levels) == 2:  # what one side's levels gain, the other's may lose
-        for step in np.eye(model.n_y):
+        m = mode_counts(model)[0] if model.tied else 1
+        for step in np.eye(m * model.n_y).reshape(-1, m, model.n_y):
             traded = {
                 d: unchecked(side, level=np.asarray(side.level) + (1 - 2 * d) * step)
                 for d, side in sides(model).items()

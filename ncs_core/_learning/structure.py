@@ -140,6 +140,8 @@ def with_mode_structure(model: Model, persistent: bool, switching: frozenset[str
     for direction, side in sides(model).items():
         neutral = {"level": np.zeros((side.m, model.n_y)), "drift": np.zeros((side.m, side.n))}
         wanted = {name: values for name, values in neutral.items() if name in switching}
+        if model.tied and direction:  # one side's levels serve both
+            wanted.pop("level", None)
         if persistent:
             wanted["transition"] = np.tile(side.pi, (side.m, 1))
         lacking = {name: values for name, values in wanted.items() if getattr(side, name) is None and side.m > 1}

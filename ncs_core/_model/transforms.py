@@ -47,7 +47,7 @@ def levels_gathered(model: Model, with_offset: bool) -> Model:
     if not levels:
         return model
     first, last = min(levels), max(levels)
-    mean, offset = sides(model)[last].pi @ levels[last], model.offset * with_offset
+    mean, offset = levels[last] if model.tied else sides(model)[last].pi @ levels[last], model.offset * with_offset
     levels[last] = levels[last] - mean
     levels[first] = levels[first] + mean + offset
     changed = {direction: unchecked(sides(model)[direction], level=level) for direction, level in levels.items()}

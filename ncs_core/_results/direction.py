@@ -81,4 +81,5 @@ def direction_warnings(problem: Problem, seed: int) -> list[str]:
     evidence = f"the model {other} is {gap} in log-likelihood"
     if is_decisive(lead, error):
         return [f"The opposite direction of time fits better: {evidence}. Fit that one, or compare both with select()."]
-    return [f'The direction of time is uncertain: {evidence}. A longer record, or switching=["Sigma"], may settle it.']
+    fewer = ', or switching=["Sigma"],' if "A" in problem.constraints.switching else ""
+    return [f"The direction of time is uncertain: {evidence}. A longer record{fewer} may settle it."]
