@@ -1,7 +1,7 @@
 """How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
 
 Usage: python benchmarks/reliability.py [real] [separated] [random] [coverage] [direction] [warnings]
-       [persistent] [staying] [weak_modes]
+       [persistent] [staying]
 """
 
 import sys
