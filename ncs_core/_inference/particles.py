@@ -66,15 +66,18 @@ def _growth_by_block(chain: Chain, ahead: Chain, groups: int, repeats: int, rng:
 def _on_chain(chain: Chain, particles: int, repeats: int, rng: np.random.Generator) -> Loglik:
     """Where EP is wrong about persistent modes its look-ahead misleads, and one that forgets them may do better."""
     model, record, groups = chain.model, chain.record, -(-particles // WIDTH)
+
+    def looking_ahead_by(ahead: Chain) -> Loglik:
+        return _combined(_growth_by_block(chain, ahead, groups, repeats, rng), model, record)
+
     if not chain.persistent:
-        return _combined(_growth_by_block(chain, chain, groups, repeats, rng), model, record)
+        return looking_ahead_by(chain)
     with suppress(NumericalError):
-        found = _combined(_growth_by_block(chain, chain, groups, repeats, rng), model, record)
+        found = looking_ahead_by(chain)
         if abs(chain.sweep(0.5) - known_modes_loglik(model, record) - found.value) < allowance(record):
             return found
-        other = _combined(_growth_by_block(chain, chain.guide(), groups, repeats, rng), model, record)
-        return max(found, other, key=lambda each: each.value)
-    return _combined(_growth_by_block(chain, chain.guide(), groups, repeats, rng), model, record)
+        return max(found, looking_ahead_by(chain.guide()), key=lambda each: each.value)
+    return looking_ahead_by(chain.guide())
 
 
 def _combined(growth: Array, model: Model, record: Record) -> Loglik:

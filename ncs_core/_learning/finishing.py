@@ -24,7 +24,7 @@ HANDOVER_TOL, HANDOVER_STEPS = 3e-5, 60
 
 
 def _off_zero(model: Model, structure: Structure) -> Model | None:
-    """A free variance of zero has no gradient. If there is one, the model with a little of it, in a balanced basis."""
+    """A free variance of zero has no gradient. If there is one, the model with a little of it."""
     least, moved = 1e-3 * pair_shocks(model).diagonal(axis1=1, axis2=2).min(axis=0).clip(1e-10), model
     for equation in (e for e, free in structure.free_covariances.items() if free):
         noise = covariances(model, equation)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -210,7 +210,9 @@ def forecast(
     times, laws, firsts = np.arange(len(record), len(chain.record)), [], []
     for draw in _draws(chain, times, max(_SWEEPS, draws // 32), rng):
         paths = len(draw.weights) // len(times)
-        laws.append(_output_law(chain, times[:steps], Marginals(*(part[: steps * paths] for part in astuple(draw)))))
+        laws.append(
+            _output_law(chain, times[:steps], Marginals(*(part[: steps * paths] for part in vars(draw).values())))
+        )
         means = draw.mean[:paths] + (0.0 if chain.reference is None else chain.reference[len(record)])
         firsts.append((draw.weights.argmax(axis=1).reshape(-1, paths).T, means, draw.covariance[:paths].copy()))
     pairs, means, covariances = map(np.concatenate, zip(*firsts, strict=True))
