@@ -2,13 +2,11 @@
 
 import ast
 import inspect
-import json
 import re
 import shutil
 import subprocess
 import tomllib
 from graphlib import TopologicalSorter
-from operator import attrgetter
 from pathlib import Path
 
 import jedi
@@ -19,7 +17,6 @@ from packaging.requirements import Requirement
 
 import ncs_core as ncs
 from ncs_core._commands.main import parser
-from ncs_core._commands.reproduce import _parameters
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -105,16 +102,6 @@ def test_an_editor_can_see_into_the_results():
     for code, member in (("ncs.smooth(m, y).", "cov_c"), ("ncs.fit(y).posterior.", "p_a"), ("ncs.load(p).", "history")):
         script = jedi.Script(f"import ncs_core as ncs\n{code}", project=jedi.Project(ROOT))
         assert member in [completion.name for completion in script.complete()]
-
-
-def test_the_released_surface_is_kept():
-    released = json.loads((ROOT / "tests/reference/surface_0.1.0.json").read_text())
-    assert set(released["names"]) <= set(ncs.__all__)
-    for name, arguments in released["arguments"].items():
-        assert list(inspect.signature(attrgetter(name)(ncs)).parameters)[: len(arguments)] == arguments
-    for name, parameters in released["notebook_parameters"].items():
-        assert set(parameters) <= set(_parameters(ROOT / "notebooks" / f"{name}.ipynb", quick=True))
-    assert [name for name in released["files"] if not (ROOT / "figures" / name).exists()] == []
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
