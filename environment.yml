@@ -21,7 +21,6 @@ dependencies:
   - papermill>=2.6
   - platformdirs>=4
   - polars>=1.20
-  - psutil>=5.9
   - pytest-xdist>=3.6
   - pytest>=8
   - pyyaml>=6

@@ -3,7 +3,7 @@
 import numpy as np
 from statsmodels import datasets
 
-import ncs_core as ncs
+import ncs
 
 
 def real_series():

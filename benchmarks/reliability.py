@@ -18,9 +18,9 @@ from scipy.signal import lfilter
 from scipy.special import logsumexp
 from scipy.stats import t as student
 
-import ncs_core as ncs
-from ncs_core._learning.quantities import Quantities
-from ncs_core._model.random_systems import persistent_benchmark, random_benchmark, with_persistence
+import ncs
+from ncs._models.random_systems import persistent_benchmark, random_benchmark, with_persistence
+from ncs._search.quantities import Quantities
 from real_series import real_series
 
 CORES = 2

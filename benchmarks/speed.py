@@ -26,12 +26,13 @@ from statsmodels.tsa.statespace import kalman_smoother
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from threadpoolctl import threadpool_limits
 
-import ncs_core as ncs
-from ncs_core._data.records import record_for
-from ncs_core._learning.em import Run, run_em
-from ncs_core._learning.structure import Constraints
-from ncs_core._model.random_systems import random_model, with_persistence
-from ncs_core._parallel import run_jobs
+import ncs
+from ncs._data.records import record_for
+from ncs._models.random_systems import random_model, with_persistence
+from ncs._parallel import run_jobs
+from ncs_core import em
+from ncs_core._mstep import Constraints
+from ncs_core._runs import Run
 from real_series import real_series
 
 T = 10_000
@@ -187,7 +188,7 @@ def iteration():
         times = {rival: [] for rival in ["ours", *rivals]}
         for turn in range(9):
             stamps = []
-            run_em(
+            em._iterate(
                 Run(model),
                 record_for(model, y),
                 Constraints(),
@@ -206,7 +207,7 @@ def iteration():
 def python(code, **environment):
     """Run `code` in a new process. Returns what it prints, and its wall time."""
     began = time.perf_counter()
-    command = [sys.executable, "-c", f"import ncs_core as ncs\nmodel = ncs.example_system('separated')\n{code}"]
+    command = [sys.executable, "-c", f"import ncs\nmodel = ncs.example_system('separated')\n{code}"]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
     return done.stdout.strip(), time.perf_counter() - began
 
@@ -214,7 +215,7 @@ def python(code, **environment):
 def scaling():
     for keep, length in product((None, 0.9), (10**5, 10**6)):
         code = (
-            "import resource, time\nfrom ncs_core._model.random_systems import with_persistence\n"
+            "import resource, time\nfrom ncs._models.random_systems import with_persistence\n"
             f"model = with_persistence(model, {keep}) if {keep} else model\n"
             f"y = model.simulate({length}).y\nncs.smooth(model, y[:100])\n"
             "t = time.perf_counter()\nncs.smooth(model, y)\n"

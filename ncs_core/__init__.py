@@ -1,66 +1,36 @@
-"""Identification of non-causal systems with switching modes. The names in `__all__` are the public ones."""
+"""The model of Zhang, Yu and Fabiani (arXiv:2409.03370) and its EM algorithm, on arrays.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+    x_c(t) = A_c(s_c(t)) x_c(t-1) + v_c(t)                          runs forward in time
+    x_a(t) = A_a(s_a(t)) x_a(t+1) + v_a(t)                          runs backward
+    y(t)   = C_c(s_c(t)) x_c(t) + C_a(s_a(t)) x_a(t) + v_m(t)       is all that is seen
 
-from . import forms
-from ._checks import FitWarning, NumericalError
-from ._data.examples import example_prices, example_series, example_system
-from ._inference.particles import Loglik, loglik
-from ._inference.smoothing import Posterior, smooth
-from ._model.descriptor import Descriptor, from_descriptor, to_descriptor
-from ._model.form import Form
-from ._model.parameters import Model
-from ._model.responses import frequency_response, impulse_response
-from ._model.simulation import Simulation
-from ._model.subsystem import Subsystem
-from ._results.alignment import Alignment, align
-from ._results.fitting import fit
-from ._results.measures import match_bound, match_rate, output_error, percent_fit, state_error
-from ._results.prediction import Prediction, fill_gaps, forecast
-from ._results.regimes import Sides, filtered_probabilities, likeliest_path
-from ._results.result import Fit, load
-from ._results.selection import Selection, select
-from ._results.summary import Summary
-from ._results.validation import innovations, predict
+The noises are Gaussian, and the modes s_c and s_a switch at random. With a `Model`,
+
+    y = model.simulate(1000).y
+    ours, papers = ncs_core.em.run(model, y), ncs_core.paper.run(model, y)
+
+Read in this order: _model/, paper.py, em.py, _estep/, _mstep/, _kernels/.
+Searching from a cold start, intervals, forecasts, files and plots are in the toolbox, `ncs`.
+"""
+
+from typing import TYPE_CHECKING
+
+from . import _toolbox
+from . import em as em
+from . import paper as paper
+from ._checks import FitWarning as FitWarning
+from ._checks import NumericalError as NumericalError
+from ._model.parameters import Model as Model
+from ._model.simulation import Simulation as Simulation
+from ._model.subsystem import Subsystem as Subsystem
+
+__version__ = "0.5.0"
 
 if TYPE_CHECKING:
-    from ._data.fetching import fetch
-    from ._data.files.reading import read_series
-    from ._explorer import explore
-    from ._plots import (
-        plot_convergence,
-        plot_fit,
-        plot_forecast,
-        plot_frequency_response,
-        plot_impulse_response,
-        plot_modes,
-        plot_residuals,
-        plot_states,
-    )
-
-__version__ = "0.4.0"
-__all__ = [
-    "Alignment", "Descriptor", "Fit", "FitWarning", "Form", "Loglik", "Model", "NumericalError", "Posterior",
-    "Prediction", "Selection", "Sides", "Simulation", "Subsystem", "Summary", "align", "example_prices",
-    "example_series", "example_system", "explore", "fetch", "fill_gaps", "filtered_probabilities", "fit", "forecast",
-    "forms", "frequency_response", "from_descriptor", "impulse_response", "innovations", "likeliest_path", "load",
-    "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_convergence", "plot_fit",
-    "plot_forecast", "plot_frequency_response", "plot_impulse_response", "plot_modes", "plot_residuals", "plot_states",
-    "predict", "read_series", "select", "smooth", "state_error", "to_descriptor",
-]  # fmt: skip
-
-# These need pandas or matplotlib, whose import would double the time to a first result.
-_LAZY = {"explore": "._explorer", "fetch": "._data.fetching", "read_series": "._data.files.reading"} | {
-    name: "._plots" for name in __all__ if name.startswith("plot_")
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_LAZY[name], __name__), name)
+    from ._toolbox import *  # noqa: F403
+else:
+    __all__, __getattr__ = _toolbox.RELEASED, _toolbox.forwarded
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*_toolbox.RELEASED, "em", "paper"]

@@ -1,5 +1,7 @@
+"""`python -m ncs_core` is the `ncs` command."""
+
 import sys
 
-from ._commands.main import main
+from ._toolbox import command
 
-sys.exit(main())
+sys.exit(command())

@@ -18,6 +18,9 @@ class NumericalError(ValueError):
     """A computation left the range in which float64 gives a meaningful answer."""
 
 
+FAILURES = (NumericalError, np.linalg.LinAlgError)  # what a step may raise for one model, and not for another
+
+
 class FitWarning(UserWarning):
     """A result that should not be trusted as it stands."""
 
@@ -42,7 +45,8 @@ def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
     if _TRUSTED.get() and isinstance(value, np.ndarray | list | float):
         return np.array(value, dtype=float, order="C")
     try:
-        value = labelled(value)
+        if columns := table_columns(value):
+            value = np.column_stack(list(columns.values()))
         if is_pandas(value):
             dtypes = value.dtypes if hasattr(value, "columns") else [value.dtype]
             if any(dtype.kind in "Mmc" for dtype in dtypes):
@@ -63,18 +67,14 @@ def as_floats(name: str, value: Any, *, missing: bool = False) -> Array:
     return array
 
 
-def labelled(value: Any) -> Any:
-    """Another library's labelled array or table as pandas, so that its labels count. Anything else is left alone."""
-    if is_pandas(value) or isinstance(value, np.ndarray):
-        return value
-    if hasattr(value, "dims") and hasattr(value, "to_pandas") and len(value.dims) in (1, 2):  # xarray
-        return value.to_pandas()
-    names = getattr(value, "column_names", None) or getattr(value, "columns", None)  # Arrow, polars
+def table_columns(value: Any) -> dict[str, Array]:
+    """The columns of an Arrow or polars table, by name. Anything else has none."""
+    if is_pandas(value):
+        return {}
+    names = getattr(value, "column_names", None) or getattr(value, "columns", None)
     if isinstance(names, list) and all(isinstance(name, str) for name in names):
-        import pandas as pd
-
-        return pd.DataFrame({name: np.asarray(value[name]) for name in names})
-    return value
+        return {name: np.asarray(value[name]) for name in names}
+    return {}
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
@@ -104,7 +104,9 @@ def covariance(name: str, matrix: Array) -> Array:
 
 def probabilities(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     array = shaped(name, value, shape)
-    for i, row in enumerate(() if _TRUSTED.get() else np.atleast_2d(array)):
+    if _TRUSTED.get():
+        return array
+    for i, row in enumerate(np.atleast_2d(array)):
         if (row < 0).any() or abs(row.sum() - 1) > 1e-8:
             what = name if array.ndim == 1 else f"row {i} of {name}"
             raise ValueError(f"{what} must hold probabilities that sum to 1, got {row.tolist()} (sum {row.sum():.10g})")
@@ -129,6 +131,12 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_tol(tol: Any) -> float:
+    if not isinstance(tol, Real) or not 0 <= float(tol) < np.inf:
+        raise ValueError(f"tol must be a number of at least 0, got {tol!r}")
+    return float(tol)
+
+
 def one_of(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
@@ -140,18 +148,3 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ValueError(f"seed must be a whole number of at least 0, got {seed!r}") from None
-
-
-def fits_in_memory(what: str, floats: float) -> None:
-    """Refuse a job whose arrays, `floats` numbers in all, exceed the free memory."""
-    needed = 8.0 * floats
-    if needed < 2e8:
-        return
-    import psutil
-
-    free = psutil.virtual_memory().available
-    if needed > free:
-        raise ValueError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:.1f} GB is free; "
-            "use a shorter record, or fewer states or modes"
-        )

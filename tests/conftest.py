@@ -7,7 +7,7 @@ import bls_server
 import pytest
 from hypothesis import settings
 
-import ncs_core as ncs
+import ncs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-import ncs_core as ncs
-from ncs_core._model.random_systems import random_model
+import ncs
+from ncs._models.random_systems import random_model
 
 
 def _root(covariance):

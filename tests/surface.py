@@ -5,9 +5,9 @@ import inspect
 import json
 from pathlib import Path
 
-import ncs_core as ncs
-from ncs_core._commands.main import parser
-from ncs_core._commands.reproduce import _parameters
+import ncs
+from ncs._commands.main import parser
+from ncs._commands.reproduce import _parameters
 
 ROOT = Path(__file__).parents[1]
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import enumerate_causal, general_model
 
-import ncs_core as ncs
+import ncs
 from support import baseline
 
 

@@ -1,19 +1,24 @@
 """Programs written against a release keep working."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
+import jedi
 import pytest
 from surface import surface
 
+import ncs
 import ncs_core
 
 RELEASES = sorted(Path(__file__).parent.glob("reference/surface_*.json"))
 
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
-def test_the_released_surface_is_kept(path):
-    released, now = json.loads(path.read_text()), surface(ncs_core)
+@pytest.mark.parametrize("package", [ncs_core, ncs], ids=["ncs_core", "ncs"])
+def test_the_released_surface_is_kept(path, package):
+    released, now = json.loads(path.read_text()), surface(package)
     for kind in ("names", "files"):
         assert set(released[kind]) <= set(now[kind])
     for kind in ("members", "flags", "notebook_parameters"):
@@ -26,3 +31,38 @@ def test_the_released_surface_is_kept(path):
         assert now["positional"][name] >= count, name
     for name, defaults in released.get("defaults", {}).items():
         assert defaults.items() <= now["defaults"][name].items(), name
+
+
+def test_the_old_names_are_the_toolboxs_own():
+    assert [name for name in ncs_core.__all__ if getattr(ncs_core, name) is not getattr(ncs, name)] == []
+    assert set(ncs_core.__all__) <= set(dir(ncs_core))
+    with pytest.raises(AttributeError, match="'ncs_core' has no attribute 'fitt'"):
+        ncs_core.fitt  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        "from ncs_core.forms import structural; import ncs; assert structural is ncs.forms.structural",
+        "import ncs_core.forms; assert ncs_core.forms.regimes(2).name.startswith('regimes')",
+        "from ncs_core import *; assert forms.autoregression and fit and plot_fit and Model",
+    ],
+)
+def test_every_way_of_importing_works_without_a_warning(program):
+    done = subprocess.run([sys.executable, "-W", "error", "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("package", ["ncs_core", "ncs"])
+def test_either_package_runs_as_the_command(package):
+    done = subprocess.run([sys.executable, "-W", "error", "-m", package, "--version"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (f"{ncs.__version__}\n", "")
+
+
+@pytest.mark.parametrize(
+    ("code", "member"),
+    [("ncs_core.fit(y).", "summary"), ("ncs_core.forms.regimes().", "bounds"), ("ncs_core.em.run(m, y).", "history")],
+)
+def test_an_editor_sees_through_the_old_names(code, member):
+    script = jedi.Script(f"import ncs_core\n{code}", project=jedi.Project(Path(__file__).parents[1]))
+    assert member in [completion.name for completion in script.complete()]

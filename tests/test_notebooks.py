@@ -1,6 +1,7 @@
 """What the notebooks' cells do when they are changed. nbval checks them as they stand."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -11,8 +12,8 @@ import nbformat
 import pandas as pd
 import pytest
 
-import ncs_core as ncs
-from ncs_core._commands.main import main
+import ncs
+from ncs._commands.main import main
 
 ROOT = Path(__file__).parents[1]
 TINY = {"T": 200, "runs": 2, "noises": [1.0], "iterations": 2}
@@ -61,7 +62,7 @@ def test_a_failed_run_is_counted_not_dropped(monkeypatch):
 def test_the_printed_system_in_example_1_is_the_papers():
     cells = [cell.source for cell in nbformat.read(ROOT / "notebooks/example1.ipynb", 4).cells]
     variables = {}
-    exec("from dataclasses import replace\nimport numpy as np, ncs_core as ncs", variables)
+    exec("from dataclasses import replace\nimport numpy as np, ncs", variables)
     exec(next(source for source in cells if "systems = {" in source), variables)
     assert variables["systems"] == {name: ncs.example_system(name) for name in ("printed", "stabilised", "separated")}
 
@@ -146,3 +147,19 @@ def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it
     with subprocess.Popen([sys.executable, "-c", CLUSTER], **pipes) as cluster:
         pd.testing.assert_frame_equal(table("dask", "--scheduler", cluster.stdout.readline().strip()), serial)
         assert int(cluster.communicate("\n")[0]) >= 6
+
+
+def test_a_copy_that_imports_the_old_package_gives_the_same_table(tmp_path, monkeypatch):
+    """Up to 0.4.0, the notebooks and their support said `import ncs_core as ncs`."""
+    monkeypatch.chdir(tmp_path)
+    assert main(["notebooks", "old"]) == 0
+    for path in [tmp_path / "old/figure3.ipynb", *tmp_path.glob("old/support/*.py")]:
+        text = re.sub(r"import ncs\b", "import ncs_core as ncs", path.read_text(encoding="utf-8"))
+        path.write_text(text.replace("from ncs import", "from ncs_core import"), encoding="utf-8")
+    sizes = [word for name, value in TINY.items() for word in ("-p", name, str(value))]
+    assert main(["reproduce", "old/figure3.ipynb", "--out", "out", "--jobs", "1", *sizes]) == 0
+    cells = nbformat.read("out/executed/figure3.ipynb", 4).cells
+    assert [output for cell in cells for output in cell.get("outputs", []) if output.get("name") == "stderr"] == []
+    pd.testing.assert_frame_equal(
+        pd.read_csv("out/fig3.csv", dtype={"Sigma": float}), run_cells("figure3", **TINY)["table"]
+    )

@@ -15,8 +15,9 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 
-import ncs_core as ncs
-from ncs_core._commands.main import parser
+import ncs
+from ncs._commands.main import parser
+from ncs_core import em, paper
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -36,10 +37,12 @@ def test_the_lock_satisfies_pyproject():
     assert "://" not in text
 
 
-@pytest.mark.parametrize("name", ncs.__all__)
-def test_every_public_name_and_argument_is_documented(name):
+PUBLIC = {name: getattr(ncs, name) for name in ncs.__all__} | {"em.run": em.run, "paper.run": paper.run}
+
+
+@pytest.mark.parametrize(("name", "public"), PUBLIC.items(), ids=PUBLIC)
+def test_every_public_name_and_argument_is_documented(name, public):
     assert re.search(rf"`{name}\b", (ROOT / "docs" / "reference.md").read_text())
-    public = getattr(ncs, name)
     if inspect.isfunction(public):
         assert [p for p in inspect.signature(public).parameters if not re.search(rf"\b{p}\b", public.__doc__)] == []
 
@@ -76,31 +79,42 @@ def test_notebooks_and_their_support_use_public_names_only(path):
 
 
 def imports_of(path):
-    """The package's files that `path` imports, inside functions too."""
+    """The project's files that `path` imports, inside functions too."""
     for node in ast.walk(python_of(path)):
-        if isinstance(node, ast.ImportFrom) and node.level:
-            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+        if isinstance(node, ast.ImportFrom):
+            base = (path.parents[node.level - 1] if node.level else ROOT).joinpath(*(node.module or "").split("."))
             targets = [base.with_suffix(".py"), *(base / f"{alias.name}.py" for alias in node.names)]
-            yield from (target for target in targets if target.exists())
+            if node.module and base.name.startswith("_"):
+                targets.append(base / "__init__.py")
+            yield from (target for target in targets if target.exists() and target != path)
+
+
+LAYERS = {
+    "ncs_core": "_checks _memory _kernels _model _record _estep _mstep _runs _acceleration _stopping paper em",
+    "ncs": "_types _models _data _filters _parallel _search forms _estimation _results _fit _select _plots _explorer "
+    "_commands __init__ __main__",
+}
 
 
 def test_imports_run_one_way():
-    rooms = ["_checks", "_types", "_model", "_data", "_kernels", "_inference", "_parallel", "_learning", "forms"]
-    rooms += ["_results", "_plots", "_explorer", "_commands", "__init__", "__main__"]
+    order = [(package, layer) for package, layers in LAYERS.items() for layer in layers.split()]
+    order += [("ncs_core", name) for name in ("_toolbox", "forms", "__init__", "__main__")]  # the old names
 
-    def room(path):
-        return path.relative_to(ROOT / "ncs_core").parts[0].removesuffix(".py")
+    def layer(path):
+        package, name, *_ = path.relative_to(ROOT).with_suffix("").parts
+        return package, name
 
-    graph = {path: set(imports_of(path)) for path in (ROOT / "ncs_core").rglob("*.py")}
+    graph = {path: set(imports_of(path)) for package in LAYERS for path in (ROOT / package).rglob("*.py")}
     TopologicalSorter(graph).prepare()  # raises on a cycle
-    edges = {(room(path), room(target)) for path, targets in graph.items() for target in targets}
-    assert {(user, used) for user, used in edges if rooms.index(used) > rooms.index(user)} == set()
-    assert {used for user, used in edges if user == "_kernels"} == {"_kernels", "_checks"}
+    edges = {(layer(path), layer(target)) for path, targets in graph.items() for target in targets}
+    assert {(user, used) for user, used in edges if order.index(used) > order.index(user)} == set()
+    of_kernels = {target for path in graph if path.parent.name.endswith("kernels") for target in graph[path]}
+    assert {target.name for target in of_kernels if not target.parent.name.endswith("kernels")} == {"_checks.py"}
 
 
 def test_an_editor_can_see_into_the_results():
     for code, member in (("ncs.smooth(m, y).", "cov_c"), ("ncs.fit(y).posterior.", "p_a"), ("ncs.load(p).", "history")):
-        script = jedi.Script(f"import ncs_core as ncs\n{code}", project=jedi.Project(ROOT))
+        script = jedi.Script(f"import ncs\n{code}", project=jedi.Project(ROOT))
         assert member in [completion.name for completion in script.complete()]
 
 
@@ -112,3 +126,13 @@ def test_a_checkout_with_autocrlf_keeps_the_data_whole(tmp_path):
         subprocess.run(["git", "-c", "core.autocrlf=true", *command], cwd=tmp_path, check=True)
     for name in ("cpi_apparel.csv", "systems.json"):
         assert (tmp_path / "out/data" / name).read_bytes() == (ROOT / "data" / name).read_bytes()
+
+
+def test_the_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if heading:
+                titles = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8").lower())
+                assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles], page.name

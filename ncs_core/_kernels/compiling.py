@@ -38,36 +38,34 @@ class _Notice(event.Listener):
         pass
 
 
-def kernel(*depends_on: str) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function that Python calls; `depends_on` names the modules beside this one that it uses."""
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It may use helpers from its own folder and from this one."""
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        @functools.cache
-        def build() -> Any:
-            if vars(numba.config)["DISABLE_JIT"]:
-                raise ValueError("NUMBA_DISABLE_JIT is set, but ncs_core's kernels run only when compiled; unset it")
-            # Numba's cache watches one file only, so the others enter through the name.
-            sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in depends_on)
-            function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-            options = _OPTIONS | {"nogil": True}
-            try:
-                return numba.njit(cache=True, **options)(function)
-            except RuntimeError:  # no folder at all is writable
-                return numba.njit(**options)(function)
+    @functools.cache
+    def build() -> Any:
+        if vars(numba.config)["DISABLE_JIT"]:
+            raise ValueError("NUMBA_DISABLE_JIT is set, but ncs_core's kernels run only when compiled; unset it")
+        # Numba's cache watches one file only, so the helpers' files enter through the name.
+        folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
+        sources = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
+        function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+        options = _OPTIONS | {"nogil": True}
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder at all is writable
+            return numba.njit(**options)(function)
 
-        def dispatcher() -> Any:
-            with _BUILDING:  # functools.cache alone lets two threads each build one, under different names
-                return build()
+    def dispatcher() -> Any:
+        with _BUILDING:  # functools.cache alone lets two threads each build one, under different names
+            return build()
 
-        @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
-            compiled = dispatcher()
-            if compiled.overloads:
-                return compiled(*arguments)
-            with event.install_listener("numba:compile", _Notice()):
-                return compiled(*arguments)
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        compiled = dispatcher()
+        if compiled.overloads:
+            return compiled(*arguments)
+        with event.install_listener("numba:compile", _Notice()):
+            return compiled(*arguments)
 
-        vars(call)["dispatcher"] = dispatcher
-        return call
-
-    return decorate
+    vars(call)["dispatcher"] = dispatcher
+    return call

@@ -39,7 +39,7 @@ def sweep(M: Strip, size: int, count: int, column: Strip) -> Lanes:
         for i in range(k, size):
             column[i] = M[tri(i) + k]
         target = M
-        for i in range(size):
+        for i in range(size):  # M -= column columnᵀ / pivot, and row k becomes -column / pivot
             scaled = column[i] * inverse
             if i != k:
                 for j in range(i + 1):
@@ -70,6 +70,7 @@ def _diagonalise(N: Strip, U: Strip, n: int) -> None:
                 if not any_less(1e-8, off * off):
                     continue
                 rotated = True
+                # The angle that zeroes N[p, q]; lanes in which it is zero already get the angle 0.
                 gap = 0.5 * (N[tri(q) + q] - N[tri(p) + p])
                 radius = sqrt(gap * gap + off * off + 1e-100)
                 tan = if_less(1e-8, off * off, off, 0.0) / if_less(gap, 0.0, gap - radius, gap + radius)
@@ -89,6 +90,7 @@ def _diagonalise(N: Strip, U: Strip, n: int) -> None:
 @helper
 def clip_negative(precision: Strip, belief: Strip, n: int, scratch: Strip) -> None:
     """Set the negative eigenvalues of `precision` to zero, in coordinates whitened by the precision `belief`."""
+    # Three n × n matrices and a vector. `failed` is 1 in the lanes that have a negative eigenvalue, and else 0.
     N, L, U, column = scratch, scratch + n * n, scratch + 2 * n * n, scratch + 3 * n * n
     for i in range(tri(n)):  # most messages are positive already, which one cheap sweep shows
         N[i] = precision[i] + 1e-9 * belief[i]

@@ -1,9 +1,40 @@
-"""One pass of the paper's modified Kalman filter. notebooks/method.ipynb has the same in plain NumPy."""
+"""One pass of the paper's modified Kalman filter. At each time it
+
+    predicts each side in each mode     x⁻ = A x̂(far) + B u        P⁻ = A P(far) Aᵀ + Σ
+    picks the pair of least cost        eᵀ S⁻¹ e + log det S - 2 log π_c π_a
+    corrects one side                   x̂ = x⁻ + K e               P = (I - K C) P⁻
+
+notebooks/method.ipynb has the same in plain NumPy.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from .compiling import helper, kernel
+
+
+class Parameters(NamedTuple):
+    """By direction and mode. The smaller side is padded with zeros."""
+
+    A: Array  # [2, m, n, n]
+    B: Array  # [2, m, n, n_u]
+    C: Array  # [2, m, n_y, n]
+    Sigma: Array  # [2, m, n, n]
+    Sigma_m: Array  # [n_y, n_y]
+
+
+class Predictions(NamedTuple):
+    """The working memory of one step."""
+
+    x_prior: Array  # [2, m, n]
+    P_prior: Array  # [2, m, n, n]
+    y_prior: Array  # [2, m, n_y]: C x⁻
+    CP: Array  # [2, m, n_y, n]: C P⁻
+    CPC: Array  # [2, m, n_y, n_y]: C P⁻ Cᵀ
+    L: Array  # [K, n_y, n_y]: the root of S, with the reciprocals of its diagonal
+    innovation: Array  # [K, n_y]: L⁻¹ e
 
 
 @helper
@@ -35,18 +66,18 @@ def _whiten(L: Array, vector: Array) -> float:
     return squares
 
 
-@kernel("compiling")
+@kernel
 def filter_pass(
     updated: int,  # the direction whose estimates this pass renews
-    parameters: tuple[Array, ...],  # A, B, C and Sigma as [direction, mode, ·, ·], and Sigma_m
+    parameters: Parameters,
     pairs: Array,  # [K, 2], sorted, so the last row holds each side's highest mode
     costs: Array,  # [T, K]: -2 log π_c π_a, infinite where a given mode rules the pair out
-    y: Array,
-    u: Array,
+    y: Array,  # [T, n_y], less the offset and D u
+    u: Array,  # [T, n_u]
     x: Array,  # [2, T + 2, n]: the estimates, with the boundary states at both ends
-    P: Array,
+    P: Array,  # [2, T + 2, n, n]
     chosen: Array,  # [T]: the pair picked at each time
-    work: tuple[Array, ...],
+    work: Predictions,
 ) -> float:
     """Update one side in its direction of time. Returns the sum of the chosen pairs' log scores, or NaN."""
     A, B, C, Sigma, Sigma_m = parameters
@@ -55,8 +86,10 @@ def filter_pass(
     for step in range(T):
         t = T - 1 - step if updated else step
         unit = 1.0  # of the innovations, whose squares would overflow on the paper's own unstable example
+
+        # Predict.
         for direction in range(2):
-            far = t + 2 * direction
+            far = t + 2 if direction else t  # the row of time t is t + 1
             for j in range(pairs[-1, direction] + 1):
                 for i in range(n):  # x⁻ = A x + B u,  P⁻ = A P Aᵀ + Σ
                     total = 0.0
@@ -68,7 +101,7 @@ def filter_pass(
                     x_prior[direction, j, i] = total
                 # P[updated, t + 1] is about to be replaced, so it serves as scratch.
                 _sandwich(A[direction, j], P[direction, far], P[updated, t + 1], P_prior[direction, j])
-                for i in range(n_y):
+                for i in range(n_y):  # C x⁻ and C P⁻ Cᵀ
                     total = 0.0
                     for k in range(n):
                         total += C[direction, j, i, k] * x_prior[direction, j, k]
@@ -78,6 +111,8 @@ def filter_pass(
                     for k in range(i + 1):
                         CPC[direction, j, i, k] = 0.0
                 _sandwich(C[direction, j], P_prior[direction, j], CP[direction, j], CPC[direction, j])
+
+        # Pick the pair. A missing output gets no innovation and unit variance.
         best, least = -1, np.inf
         for k in range(len(pairs)):  # S = C_c P_c⁻ C_cᵀ + C_a P_a⁻ C_aᵀ + Σ_m = L Lᵀ, on the observed outputs
             c, a, root_det = pairs[k, 0], pairs[k, 1], 1.0
@@ -85,7 +120,7 @@ def filter_pass(
                 seen = not np.isnan(y[t, i])
                 innovation[k, i] = (y[t, i] - y_prior[0, c, i] - y_prior[1, a, i]) / unit if seen else 0.0
                 for j in range(i + 1):
-                    value = 1.0 * (i == j)
+                    value = 1.0 if i == j else 0.0
                     if seen and not np.isnan(y[t, j]):
                         value = CPC[0, c, i, j] + CPC[1, a, i, j] + Sigma_m[i, j]
                     for r in range(j):
@@ -99,6 +134,8 @@ def filter_pass(
             return np.nan
         chosen[t] = best
         score -= 0.5 * least * unit**2
+
+        # Correct.
         j = pairs[best, updated]
         gain = CP[updated, j]  # becomes L⁻¹ C P⁻, so that K = P⁻ Cᵀ S⁻¹ = gainᵀ L⁻¹
         for i in range(n):
@@ -107,7 +144,7 @@ def filter_pass(
                     gain[r, i] = 0.0
             _whiten(L[best], gain[:, i])
             x[updated, t + 1, i] = x_prior[updated, j, i]
-            for r in range(n_y):
+            for r in range(n_y):  # x̂ = x⁻ + K e
                 x[updated, t + 1, i] += gain[r, i] * innovation[best, r] * unit
             for k in range(i + 1):  # P = (I - K C) P⁻
                 total = P_prior[updated, j, i, k]

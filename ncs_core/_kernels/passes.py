@@ -1,6 +1,11 @@
-"""The compiled loops over time. Arrays end in the lane axis; an empty array switches its feature off."""
+"""A pass of the chain: the step of step.py at every time, forward for α or backward for β.
 
-import numpy as np
+    message(t) ← rate × the new message + (1 - rate) × the old one
+
+On the way it can add up the likelihood and the moments, record the marginals, or draw the modes. Arrays end in the
+lane axis, and an empty one switches its feature off.
+A flag is 0 or 1 in each lane, so it multiplies where code would branch.
+"""
 
 from .._checks import Array
 from .compiling import NO, ONE, ZERO, helper, kernel
@@ -22,16 +27,15 @@ from .step import (
 
 # A row of `data` is three flags, then d(t). FIRST and LAST mark the ends of a trajectory; padding is not LIVE.
 FIRST, LAST, LIVE, FLAGS = 0, 1, 2, 3
-SOURCES = ("compiling", "lanes", "packed", "step")
 
 
 @helper
 def accumulate(total: Strip, M: Strip, size: int, data: Strip, n_data: int, live: Lanes) -> Strip:
     """Add E[(x, d)(x, d)ᵀ] to `total`, given M = E[(x, 1)(x, 1)ᵀ]. Returns the next total."""
-    for i in range(tri(size + 1)):
+    for i in range(tri(size + 1)):  # the block over (x, 1), since d[0] is the 1
         total[i] += live * M[i]
     first_moments = M + tri(size)
-    for r in range(1, n_data):
+    for r in range(1, n_data):  # the row of d[r]: d[r] E[x], then d[r] d × the mode's weight
         row, value = total + tri(size + r), live * data[r]
         for i in range(size):
             row[i] += value * first_moments[i]
@@ -75,6 +79,7 @@ def _record(link: Link, out: Strip) -> None:
 
 @helper
 def flush(running: Array, lane: int, totals: Array, pattern: int) -> None:
+    """Move one lane's `running` sums [·, lanes] into its pattern's row of `totals` [patterns, ·]."""
     for i in range(len(running)):
         totals[pattern, i] += running[i, lane]
         running[i, lane] = 0.0
@@ -97,11 +102,11 @@ def load_patterns(
 
 @helper
 def _with_neighbours(out: Strip, penalty: Strip, links: Array, flags: Strip, before: Lanes, after: Lanes) -> Strip:
-    """`penalty` plus each pair's cost of coming between two others."""
+    """out[k] = penalty[k] + links[before, k] + links[k, after]: the cost of pair k between two that were drawn."""
     K = links.shape[1]
     for k in range(K):
         entering, leaving = splat(0.0), splat(0.0)
-        for other in range(K):
+        for other in range(K):  # lanes cannot index, so each keeps the last row that is not past its own
             entering = if_less(other - 0.5, before, links[other, k], entering)
             leaving = if_less(other - 0.5, after, links[k, other], leaving)
         entering = if_less(0.0, flags[FIRST], links[K, k], entering)
@@ -109,26 +114,26 @@ def _with_neighbours(out: Strip, penalty: Strip, links: Array, flags: Strip, bef
     return out
 
 
-@kernel(*SOURCES)
+@kernel
 def chain_pass(
     sizes: Sizes,
-    memory: Array,
+    memory: Array,  # [link_length + a message, lanes]
     table: Array,  # [patterns, ·]: the factors for each pattern of missing outputs
     factors: Array,  # [·, lanes]: working copy for the patterns in `loaded`
-    loaded: Array,
+    loaded: Array,  # [lanes]
     data: Array,  # [L, FLAGS + n_data, lanes]
     patterns: Array,  # [L, lanes]
     penalties: Array,  # [L or 1, K, lanes]: the cost that rules out modes known not to hold
     alphas: Array,  # [L + 1, ·, lanes]: step t receives alphas[t] and betas[t + 1]
     betas: Array,
     steps: tuple[int, int, int],  # start, stop and stride, which is negative going backward
-    clip: bool,
-    narrow: bool,
+    clip: bool,  # as in `emit`
+    drop_spread: bool,
     rate: float,  # below 1 damps the update
     uniforms: Array,  # [L, lanes]: draw the modes instead of averaging over them
     links: Array,  # [K + 2, K]: the costs of persistent modes, as in persistent.py
     path: Array,  # [L + 2, lanes]: the drawn pairs, which `links` need; step t has row t + 1
-    record_drawn: bool,
+    record_drawn: bool,  # whether the marginals are given the step's own draw
     marginals: Array,  # [L, ·, lanes]
     running: Array,  # [·, lanes]: moments not yet added to `totals`
     totals: Array,  # [patterns, ·]
@@ -136,7 +141,7 @@ def chain_pass(
 ) -> None:
     """Update the messages of one direction, gathering on the way whatever was given room."""
     link = make_link(sizes, strip(memory))
-    width, forward = tri(link.n + 1), int(steps[2] > 0)
+    width, forward = tri(link.n + 1), steps[2] > 0
     message = strip(memory) + (len(memory) - width)  # the room after the link's
     cost = splat(0.0)
     for lane in range(WIDTH):
@@ -162,92 +167,15 @@ def chain_pass(
                 strip(path)[t + 1] = drawn
         if len(marginals) and record_drawn:
             _record(link, strip(marginals) + t * marginals.shape[1])
-        emit(link, forward, beta if forward else alpha, message, clip, narrow)
-        # No message crosses the end of a trajectory: the next one's prior is stored there.
-        target, keep = (alpha + width, flags[LAST]) if forward else (beta + -width, flags[FIRST])
-        for i in range(width):
+        if forward:  # the new α(t) is over (x_c(t), x_a(t+1)), so it needs the anti-causal side's far state
+            far_side, opposite, target, keep = ONE, beta, alpha + width, flags[LAST]
+        else:
+            far_side, opposite, target, keep = ZERO, alpha, beta + -width, flags[FIRST]
+        emit(link, far_side, opposite, message, clip, drop_spread)
+        for i in range(width):  # no message crosses the end of a trajectory: the next one's prior is stored there
             target[i] = if_less(0.0, keep, target[i], rate * message[i] + (1.0 - rate) * target[i])
     if len(costs):
         strip(costs)[0] = cost
     if len(totals):
         for lane in range(WIDTH):
             flush(running, lane, totals, loaded[lane])
-
-
-@helper
-def _resample(alphas: Array, spare: Array, weights: Array, uniforms: Array, t: int) -> None:
-    """Stratified resampling of particles whose weights average 1."""
-    source, reached = 0, weights[0]
-    for i in range(len(weights)):
-        while reached <= i + uniforms[t, 1, i] and source < len(weights) - 1:
-            source += 1
-            reached += weights[source]
-        for entry in range(alphas.shape[1]):
-            spare[i // WIDTH, entry, i % WIDTH] = alphas[source // WIDTH, entry, source % WIDTH]
-    for i in range(alphas.size // WIDTH):
-        strip(alphas)[i] = strip(spare)[i]
-    for i in range(len(weights)):
-        weights[i] = 1.0
-
-
-@helper
-def load_row(table: Array, factors: Array, rows: Array, row: Array, patterns: Array, t: int) -> None:
-    """Give every lane the factors and the row of time t."""
-    if t == 0 or patterns[t] != patterns[t - 1]:
-        for i in range(len(factors)):
-            strip(factors)[i] = table[patterns[t], i]
-    for i in range(len(row)):
-        strip(row)[i] = rows[t, i]
-
-
-@helper
-def reweigh(alphas: Array, spare: Array, weights: Array, costs: Array, uniforms: Array, t: int) -> float:
-    """Charge the particles their `costs`. Returns the log of the factor by which their mean weight grew."""
-    least, total, squares = np.inf, 0.0, 0.0
-    for i in range(len(weights)):
-        least = min(least, costs[i])
-    for i in range(len(weights)):
-        weights[i] *= np.exp(0.5 * (least - costs[i]))
-        total += weights[i] / len(weights)
-    for i in range(len(weights)):
-        weights[i] /= total
-        squares += weights[i] ** 2
-    if squares > 1.25 * len(weights):  # the effective sample fell below 80%
-        _resample(alphas, spare, weights, uniforms, t)
-    return np.log(total) - 0.5 * least
-
-
-@kernel(*SOURCES)
-def particle_pass(
-    sizes: Sizes,
-    memory: Array,
-    table: Array,
-    factors: Array,
-    rows: Array,  # [T, ·]: flags, d(t), penalties, the look-ahead β(t), and α(t-1) where a trajectory starts
-    row: Array,  # [·, lanes]: working copy
-    patterns: Array,  # [T]
-    alphas: Array,  # [groups, ·, lanes]: each particle's message, scaled so that ∫ α β = 1
-    spare: Array,
-    weights: Array,  # [particles], averaging 1
-    costs: Array,  # [particles]
-    uniforms: Array,  # [T, 2, particles]: for the modes and for resampling
-) -> float:
-    """Advance the particles, and return the log of the factor by which the likelihood estimate grew."""
-    link = make_link(sizes, strip(memory))
-    width, groups = tri(link.n + 1), len(alphas)
-    data = strip(row) + FLAGS
-    penalty = data + sizes.n_data
-    beta = penalty + sizes.K
-    growth = 0.0
-    for t in range(len(rows)):
-        load_row(table, factors, rows, row, patterns, t)
-        for group in range(groups):
-            alpha = strip(alphas) + group * width
-            before = beta + width if rows[t, FIRST] else alpha
-            strip(costs)[group] = weigh(link, strip(factors), data, before, beta, penalty)
-            draw(link, strip(uniforms)[2 * t * groups + group])
-            emit(link, ONE, beta, alpha, NO, NO)  # forward; a single Gaussian needs no clip
-            if not rows[t, LAST]:  # the constant that makes ∫ α β = 1
-                alpha[width - 1] = -overlap(link, alpha, beta)
-        growth += reweigh(alphas, spare, weights, costs, uniforms, t)
-    return growth

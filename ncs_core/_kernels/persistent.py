@@ -1,8 +1,12 @@
 """The chain's pass when modes persist. A message holds one Gaussian for each pair of modes at its time.
 
-A link has K² components, α(t-1; i) W(i, k) f(t; k) β(t; k). Those of one k give the new α(t; k), and those of one i the
-new β(t-1; i); each such row or column is a `Link` of step.py. A Gaussian's constant, its mass, may be the cost of the
-impossible, so it is kept out of all sums in which it would cancel.
+With the chance W(i, k) of pair k after pair i, a link has K² components, and
+
+    α(t; k)   = Gaussian[Σ_i α(t-1; i) W(i, k) f(t; k) β(t; k)] / β(t; k)        from a column
+    β(t-1; i) = Gaussian[Σ_k α(t-1; i) W(i, k) f(t; k) β(t; k)] / α(t-1; i)      from a row
+
+Each such row or column is a `Link` of step.py. A Gaussian's constant, its mass, may be the cost of the impossible, so
+it is kept out of all sums in which it would cancel.
 """
 
 from typing import NamedTuple
@@ -13,7 +17,7 @@ from .._checks import Array
 from .compiling import NO, ONE, YES, ZERO, helper, kernel
 from .lanes import WIDTH, Lanes, Strip, if_less, splat, strip
 from .packed import tri
-from .passes import FIRST, FLAGS, LAST, LIVE, SOURCES, accumulate, flush, load_patterns
+from .passes import FIRST, FLAGS, LAST, LIVE, accumulate, flush, load_patterns
 from .step import (
     Link,
     Sizes,
@@ -31,7 +35,7 @@ from .step import (
 )
 
 
-class Web(NamedTuple):
+class PersistentLink(NamedTuple):
     """The working memory of one step."""
 
     link: Link  # `causal` is per i and mode, `anticausal` per k, and `components` per (i, k)
@@ -43,15 +47,15 @@ class Web(NamedTuple):
     sums: Strip  # per mode: moments over (far, w, 1)
 
 
-def web_length(sizes: Sizes) -> int:
-    """How many numbers `make_web` needs."""
+def persistent_length(sizes: Sizes) -> int:
+    """How many numbers `make_persistent_link` needs."""
     n, K = sizes.n_c + sizes.n_a, sizes.K
     stride, width = (2 * n + 1) * (n + 1), (n + 1) * (n + 2) // 2
     return K * (sizes.m_c + 3) * stride + (K + 1) ** 2 * (width + 2) + 2 * n + 8 * (n + 1) ** 2
 
 
 @helper
-def make_web(sizes: Sizes, memory: Strip) -> Web:
+def make_persistent_link(sizes: Sizes, memory: Strip) -> PersistentLink:
     n, K = sizes.n_c + sizes.n_a, sizes.K
     stride, width = tri(max(sizes.n_c, sizes.n_a) + n + 1), tri(n + 1)
     anticausal = memory + K * sizes.m_c * stride
@@ -66,7 +70,7 @@ def make_web(sizes: Sizes, memory: Strip) -> Web:
     masses = weights + K
     centre = masses + K
     link = Link(sizes, n, stride, memory, anticausal, components, width, weights, centre, moments, centre + 2 * n)
-    return Web(link, bare, costs, joint, masses, message, sums)
+    return PersistentLink(link, bare, costs, joint, masses, message, sums)
 
 
 @helper
@@ -90,31 +94,39 @@ def _cell(K: int, direction: int, pair: int, other: int) -> int:
 
 
 @helper
-def _build(web: Web, factors: Strip, data: Strip, alpha: Strip, beta: Strip) -> None:
+def _bare(whole: PersistentLink, direction: int, pair: int) -> Strip:
+    """A pair's α for direction 0, or its β, without the mass."""
+    return whole.bare + (direction * whole.link.sizes.K + pair) * whole.link.spacing
+
+
+@helper
+def _build(whole: PersistentLink, factors: Strip, data: Strip, alpha: Strip, beta: Strip) -> None:
     """Fill in the components and their costs."""
-    link = web.link
+    link = whole.link
     sizes, K, width, stride = link.sizes, link.sizes.K, link.spacing, link.stride
-    for k in range(2 * K):
+    for k in range(2 * K):  # the K Gaussians of α, then those of β
         source = alpha + k * width if k < K else beta + (k - K) * width
         for entry in range(width - 1):
-            web.bare[k * width + entry] = source[entry]
-        web.bare[k * width + width - 1] = 0.0
-    for direction in range(2):
+            whole.bare[k * width + entry] = source[entry]
+        whole.bare[k * width + width - 1] = 0.0
+    for direction in range(2):  # F(w) for each α(i) under each causal mode; G(w) for each β(k) under its own
         for mode in range(side_sizes(sizes, direction)[1]):
             following = factors
             for k in range(K):
-                if not direction or mode_of(sizes, k, ONE) == mode:
-                    M = link.anticausal + k * stride if direction else link.causal + (k * sizes.m_c + mode) * stride
-                    following = sweep_far_state(
-                        link, M, direction, factors, data, web.bare + (direction * K + k) * width
-                    )
+                if direction == 0:
+                    M = link.causal + (k * sizes.m_c + mode) * stride
+                elif mode_of(sizes, k, ONE) == mode:
+                    M = link.anticausal + k * stride
+                else:
+                    continue
+                following = sweep_far_state(link, M, direction, factors, data, _bare(whole, direction, k))
             factors = following
-    for k in range(K):
-        factors = load_factor(web.message, link.n, factors, sizes.n_y, data, sizes.n_data)
+    for k in range(K):  # Z_ik = ∫ F G N(y; C_k w, Σ_m) dw
+        factors = load_factor(whole.message, link.n, factors, sizes.n_y, data, sizes.n_data)
         for i in range(K):
             causal = link.causal + (i * sizes.m_c + mode_of(sizes, k, ZERO)) * stride
             P = link.components + (i * K + k) * width
-            web.costs[i * K + k] = join_sides(link, P, web.message, causal, link.anticausal + k * stride)
+            whole.costs[i * K + k] = join_sides(link, P, whole.message, causal, link.anticausal + k * stride)
 
 
 @helper
@@ -125,9 +137,9 @@ def _link_cost(links: Array, flags: Strip, i: int, k: int) -> Lanes:
 
 
 @helper
-def _collect(web: Web, flags: Strip, total: Strip) -> None:
+def _collect(whole: PersistentLink, flags: Strip, total: Strip) -> None:
     """The moments of passes.py, then the expected counts of each (i, k), of first pairs and of last pairs."""
-    link, data, live = web.link, flags + FLAGS, flags[LIVE]
+    link, data, live = whole.link, flags + FLAGS, flags[LIVE]
     sizes, K, n, stride = link.sizes, link.sizes.K, link.n, link.stride
     of_outputs = total + (
         sizes.m_c * tri(sizes.n_c + n + sizes.n_drive) + sizes.m_a * tri(sizes.n_a + n + sizes.n_drive)
@@ -135,81 +147,89 @@ def _collect(web: Web, flags: Strip, total: Strip) -> None:
     for direction in range(2):
         far, modes = side_sizes(sizes, direction)
         for entry in range(modes * stride):
-            web.sums[entry] = 0.0
+            whole.sums[entry] = 0.0
         for pair in range(K):
             for other in range(K):
-                link.weights[other] = web.joint[_cell(K, direction, pair, other)]
+                link.weights[other] = whole.joint[_cell(K, direction, pair, other)]
             side_moments(_line(link, direction, pair), direction, NO)
-            into = web.sums + direction * mode_of(sizes, pair, ONE) * stride
-            for entry in range(stride if direction else modes * stride):
+            if direction:  # a column has one anti-causal mode, and a row has every causal one
+                into, length = whole.sums + mode_of(sizes, pair, ONE) * stride, stride
+            else:
+                into, length = whole.sums, modes * stride
+            for entry in range(length):
                 into[entry] += link.moments[entry]
             if direction:  # a column's block over (w, 1) is its pair's
                 for i in range(n + 1):
                     for j in range(i + 1):
-                        web.message[tri(i) + j] = link.moments[tri(far + i) + far + j]
-                of_outputs = accumulate(of_outputs, web.message, n, data, sizes.n_data, live)
+                        whole.message[tri(i) + j] = link.moments[tri(far + i) + far + j]
+                of_outputs = accumulate(of_outputs, whole.message, n, data, sizes.n_data, live)
         for mode in range(modes):
-            total = accumulate(total, web.sums + mode * stride, far + n, data, sizes.n_drive, live)
-    for i in range(K):
+            total = accumulate(total, whole.sums + mode * stride, far + n, data, sizes.n_drive, live)
+    for i in range(K):  # the counts, [K + 2, K]
         for k in range(K):
-            weight = live * web.joint[i * K + k]
+            weight = live * whole.joint[i * K + k]
             of_outputs[i * K + k] += weight * (1.0 - flags[FIRST])
             of_outputs[K * K + k] += weight * flags[FIRST]
             of_outputs[K * K + K + k] += weight * flags[LAST]
 
 
 @helper
-def _record(web: Web, out: Strip) -> None:
+def _record(whole: PersistentLink, out: Strip) -> None:
     """As in passes.py: the covariance of w, then weight × (mean of w, 1) for each pair."""
-    link, K, n = web.link, web.link.sizes.K, web.link.n
-    mean, spread = web.sums, web.message
+    link, K, n = whole.link, whole.link.sizes.K, whole.link.n
+    mean, spread = whole.sums, whole.message
     for i in range(n):
         mean[i] = 0.0
     for entry in range(tri(n + 1)):
         spread[entry] = 0.0
-    for about_mean in range(2):
-        for k in range(K):
-            column, row, mass = _line(link, ONE, k), out + (tri(n) + k * (n + 1)), splat(0.0)
-            for i in range(K):
-                link.weights[i] = web.joint[i * K + k]
-                mass += link.weights[i]
-                if about_mean:
-                    add_component(column, i, mean, spread, ZERO)
-            mixture_mean(column, row)
-            row[n] = mass
-            for i in range(0 if about_mean else n):
-                mean[i] += row[i]
+    for k in range(K):  # E[w; k] and P(k), from column k
+        row, mass = out + (tri(n) + k * (n + 1)), splat(0.0)
+        for i in range(K):
+            link.weights[i] = whole.joint[i * K + k]
+            mass += link.weights[i]
+        mixture_mean(_line(link, ONE, k), row)
+        row[n] = mass
+        for i in range(n):
+            mean[i] += row[i]
+    for k in range(K):  # the second moment about the mean of all
+        column = _line(link, ONE, k)
+        for i in range(K):
+            link.weights[i] = whole.joint[i * K + k]
+            add_component(column, i, mean, spread, ZERO)
     for entry in range(tri(n)):
         out[entry] = spread[entry]
 
 
 @helper
-def _pass_on(web: Web, forward: int, received: Strip, target: Strip, flags: Strip, penalty: Strip, rate: float) -> None:
-    """Update `target` from the message `received` from the other end. `web.costs` include W by now.
+def _pass_on(
+    whole: PersistentLink, forward: bool, received: Strip, target: Strip, flags: Strip, penalty: Strip, rate: float
+) -> None:
+    """Update `target` from the message `received` from the other end. `whole.costs` include W by now.
 
     Only the Gaussians are damped. Each mass then makes the new message times the opposite one as heavy as its line.
     """
-    link, K, width = web.link, web.link.sizes.K, web.link.spacing
-    keep, least = flags[LAST] if forward else flags[FIRST], splat(np.inf)
+    link, K, width = whole.link, whole.link.sizes.K, whole.link.spacing
+    far_side, keep = (ONE, flags[LAST]) if forward else (ZERO, flags[FIRST])
+    least = splat(np.inf)
     for pair in range(K):
         for other in range(K):
-            cost = web.costs[_cell(K, forward, pair, other)] + received[other * width + width - 1]
+            cost = whole.costs[_cell(K, far_side, pair, other)] + received[other * width + width - 1]
             link.weights[other] = cost if forward else cost + penalty[other]
         mass = normalise(link.weights, K)
-        opposite, own = web.bare + (forward * K + pair) * width, target + pair * width
-        emit(_line(link, forward, pair), forward, opposite, web.message, YES, NO)
+        opposite, own = _bare(whole, far_side, pair), target + pair * width
+        emit(_line(link, far_side, pair), far_side, opposite, whole.message, YES, NO)
         for entry in range(width - 1):
-            web.message[entry] = rate * web.message[entry] + (1.0 - rate) * own[entry]
-            own[entry] = if_less(0.0, keep, own[entry], web.message[entry])
-        mass -= overlap(link, web.message, opposite)
-        web.masses[pair] = mass + penalty[pair] if forward else mass
-        least = if_less(web.masses[pair], least, web.masses[pair], least)
+            whole.message[entry] = rate * whole.message[entry] + (1.0 - rate) * own[entry]
+            own[entry] = if_less(0.0, keep, own[entry], whole.message[entry])
+        mass -= overlap(link, whole.message, opposite)
+        whole.masses[pair] = mass + penalty[pair] if forward else mass
+        least = if_less(whole.masses[pair], least, whole.masses[pair], least)
     for pair in range(K):
         entry = pair * width + width - 1
-        target[entry] = if_less(0.0, keep, target[entry], web.masses[pair] - least)
+        target[entry] = if_less(0.0, keep, target[entry], whole.masses[pair] - least)
 
 
-@kernel(*SOURCES, "passes")
+@kernel
 def persistent_pass(
     sizes: Sizes,
     memory: Array,
@@ -231,8 +251,8 @@ def persistent_pass(
     costs: Array,
 ) -> None:
     """`chain_pass` for persistent modes; what is not described here is as there."""
-    web = make_web(sizes, strip(memory))
-    K, width, forward, cost = sizes.K, web.link.spacing, int(steps[2] > 0), splat(0.0)
+    whole = make_persistent_link(sizes, strip(memory))
+    K, width, forward, cost = sizes.K, whole.link.spacing, steps[2] > 0, splat(0.0)
     for lane in range(WIDTH):
         loaded[lane] = -1
     for t in range(steps[0], steps[1], steps[2]):
@@ -240,27 +260,30 @@ def persistent_pass(
         flags = strip(data) + t * data.shape[1]
         alpha, beta = strip(alphas) + t * K * width, strip(betas) + (t + 1) * K * width
         penalty = strip(penalties) + (t * K if len(penalties) > 1 else 0)
-        _build(web, strip(factors), flags + FLAGS, alpha, beta)
-        for i in range(K):
+        _build(whole, strip(factors), flags + FLAGS, alpha, beta)
+        for i in range(K):  # each component's cost gains that of W(i, k), and its weight both masses too
             for k in range(K):
-                web.costs[i * K + k] += _link_cost(links, flags, i, k) + if_less(0.0, flags[LAST], links[K + 1, k], 0.0)
+                whole.costs[i * K + k] += _link_cost(links, flags, i, k) + if_less(
+                    0.0, flags[LAST], links[K + 1, k], 0.0
+                )
                 masses = alpha[i * width + width - 1] + beta[k * width + width - 1]
-                web.joint[i * K + k] = web.costs[i * K + k] + masses + penalty[k]
+                whole.joint[i * K + k] = whole.costs[i * K + k] + masses + penalty[k]
         if len(costs) or len(totals) or len(marginals):
-            step_cost = normalise(web.joint, K * K)
-            for k in range(K if len(costs) else 0):  # log p(y) = Σ log Z_t - Σ log Σ_k ∫ α_t β_t
-                web.masses[k] = overlap(web.link, alpha + (K + k) * width, beta + k * width)
-            if len(costs):
-                step_cost -= if_less(0.0, flags[LAST], 0.0, normalise(web.masses, K))
+            step_cost = normalise(whole.joint, K * K)
+            if len(costs):  # log p(y) = Σ log Z_t - Σ log Σ_k ∫ α_t β_t
+                for k in range(K):
+                    whole.masses[k] = overlap(whole.link, alpha + (K + k) * width, beta + k * width)
+                step_cost -= if_less(0.0, flags[LAST], 0.0, normalise(whole.masses, K))
                 cost += if_less(0.0, flags[LIVE], step_cost, 0.0)
         if len(totals):
-            _collect(web, flags, strip(running))
+            _collect(whole, flags, strip(running))
         if len(marginals):
-            _record(web, strip(marginals) + t * marginals.shape[1])
-        for cell in range(K * K if len(switches) else 0):
-            strip(switches)[t * K * K + cell] = web.joint[cell]
+            _record(whole, strip(marginals) + t * marginals.shape[1])
+        if len(switches):
+            for cell in range(K * K):
+                strip(switches)[t * K * K + cell] = whole.joint[cell]
         target = alpha + K * width if forward else beta + -(K * width)
-        _pass_on(web, forward, alpha if forward else beta, target, flags, penalty, rate)
+        _pass_on(whole, forward, alpha if forward else beta, target, flags, penalty, rate)
     if len(costs):
         strip(costs)[0] = cost
     if len(totals):

@@ -1,8 +1,12 @@
 """One link of the chain: weigh the K components of α(t-1) f(t) β(t), and pass a message on.
 
-The link's variables are w = (x_c(t), x_a(t)) and one "far" state a side, x_c(t-1) and x_a(t+1).
+The link's variables are w = (x_c(t), x_a(t)), n in all, and one far state a side, x_c(t-1) and x_a(t+1).
 Direction 0 is the causal side, which receives α over (far, x_a(t)); direction 1 receives β over (x_c(t), far).
-Each far state is integrated out once per mode, which leaves one n × n problem per pair of modes.
+
+    1. F_j(w) = ∫ α N(x_c(t); A_c(j) far, Σ_c(j)) d far          for each causal mode       `sweep_far_state`
+    2. G_l(w) = ∫ β N(x_a(t); A_a(l) far, Σ_a(l)) d far          for each anti-causal one
+    3. Z_jl = π_c(j) π_a(l) ∫ F_j G_l N(y; C_jl w, Σ_m) dw       for each pair              `join_sides`, `weigh`
+    4. message = Gaussian[the mixture with weights Z_jl] / the opposite message             `emit`
 
 Matrices are packed (see packed.py), and a potential's last row is its linear term and its constant. Every number
 is one value per lane (see lanes.py), so a choice that depends on the data is an `if_less`, never a branch.
@@ -27,7 +31,7 @@ class Sizes(NamedTuple):
     n_y: int
     n_data: int  # the length of d(t) = (1, u(t), y(t))
     n_drive: int  # how much of d(t) may drive a state; 1 when there are no inputs
-    driven: int  # whether any of it does; a drift does through the 1
+    driven: bool  # whether any of it does; a drift does through the 1
 
 
 class Link(NamedTuple):
@@ -92,11 +96,11 @@ def _position(sizes: Sizes, direction: int, i: int) -> int:
 @helper
 def load_factor(M: Strip, size: int, factor: Strip, rows: int, data: Strip, n_data: int) -> Strip:
     """M = the potential with cost |G x + J d|² + c, stored as (GᵀG and c; the rows of [J, G]). Returns the next."""
-    for i in range(tri(size + 1)):
+    for i in range(tri(size + 1)):  # M is over (x, 1), with `size` entries in x
         M[i] = factor[i]
     factor = factor + tri(size + 1)
     linear = M + tri(size)
-    for _ in range(rows):
+    for _ in range(rows):  # with r = J d, the last row gains rᵀ G and its corner rᵀ r
         residual = splat(0.0)
         for i in range(n_data):
             residual += factor[i] * data[i]
@@ -112,8 +116,8 @@ def sweep_far_state(link: Link, M: Strip, direction: int, factor: Strip, data: S
     """M = F(w) = ∫ α N(x_c; A far + B u, Σ) d far under one mode, or G(w) likewise from β. Returns the next factor."""
     sizes, n = link.sizes, link.n
     far = side_sizes(sizes, direction)[0]
-    factor = load_factor(M, far + n, factor, far * sizes.driven, data, sizes.n_drive)
-    for i in range(n + 1):
+    factor = load_factor(M, far + n, factor, far if sizes.driven else 0, data, sizes.n_drive)
+    for i in range(n + 1):  # M, over (far, w, 1), gains the message, which is over n of those variables and the 1
         row = _position(sizes, direction, i)
         for j in range(i + 1):
             M[at(row, _position(sizes, direction, j))] += message[tri(i) + j]
@@ -127,7 +131,7 @@ def join_sides(link: Link, P: Strip, output: Strip, causal: Strip, anticausal: S
     """P = the component F G N(y; C w, Σ_m) with w integrated out. Returns the cost of its mass."""
     n, n_c, n_a = link.n, link.sizes.n_c, link.sizes.n_a
     causal, anticausal = causal + n_c, anticausal + n_a  # past the far state's columns, at the block over (w, 1)
-    for i in range(n + 1):
+    for i in range(n + 1):  # P = output + F + G, all over (w, 1)
         for j in range(i + 1):
             P[tri(i) + j] = output[tri(i) + j] + (causal[tri(i + n_c) + j] + anticausal[tri(i + n_a) + j])
     log_det = sweep(P, n + 1, n, link.scratch)
@@ -140,7 +144,7 @@ def normalise(weights: Strip, count: int) -> Lanes:
     least, total = splat(np.inf), splat(0.0)
     for k in range(count):
         least = if_less(weights[k], least, weights[k], least)
-    for k in range(count):
+    for k in range(count):  # weight = exp(-cost / 2), up to a factor
         weights[k] = exp(0.5 * (least - weights[k]))
         total += weights[k]
     for k in range(count):
@@ -183,7 +187,7 @@ def add_component(link: Link, k: int, centre: Strip, M: Strip, shift: int) -> No
     n, weight, offset = link.n, link.weights[k], link.scratch
     P = link.components + k * link.spacing
     last = M + (tri(shift + n) + shift)
-    for i in range(n):
+    for i in range(n):  # weight × (offset offsetᵀ + covariance), where P holds minus the covariance
         offset[i] = P[tri(n) + i] - centre[i]
         scaled = weight * offset[i]
         row = M + (tri(shift + i) + shift)
@@ -195,6 +199,7 @@ def add_component(link: Link, k: int, centre: Strip, M: Strip, shift: int) -> No
 
 @helper
 def mixture_mean(link: Link, mean: Strip) -> None:
+    """mean [n] = Σ_k weight_k E[w | k]."""
     for i in range(link.n):
         total = splat(0.0)
         for k in range(link.sizes.K):
@@ -260,7 +265,7 @@ def side_moments(link: Link, direction: int, centred: bool) -> None:
 
 
 @helper
-def _drop_spread(link: Link, direction: int, belief: Strip, offset: Strip) -> None:
+def _remove_spread(link: Link, direction: int, belief: Strip, offset: Strip) -> None:
     """Take the spread between the components' means out of the covariance `belief` of the message's variables."""
     sizes, n = link.sizes, link.n
     far = side_sizes(sizes, direction)[0]
@@ -269,19 +274,24 @@ def _drop_spread(link: Link, direction: int, belief: Strip, offset: Strip) -> No
         E = (link.anticausal if direction else link.causal) + mode_of(sizes, k, direction) * link.stride
         for i in range(n):
             place = _position(sizes, direction, i)
-            value = E[tri(far + n) + place] if place < far else mean[place - far]
-            for r in range(n if place < far else 0):  # far = R w + b
-                value += E[tri(far + r) + place] * mean[r]
+            if place < far:  # far = R w + b
+                value = E[tri(far + n) + place]
+                for r in range(n):
+                    value += E[tri(far + r) + place] * mean[r]
+            else:
+                value = mean[place - far]
             offset[i] = value - link.centre[place]
             for j in range(i + 1):
                 belief[tri(i) + j] -= link.weights[k] * offset[i] * offset[j]
 
 
 @helper
-def emit(link: Link, direction: int, opposite: Strip, message: Strip, clip: bool, narrow: bool) -> None:
+def emit(link: Link, direction: int, opposite: Strip, message: Strip, clip: bool, drop_spread: bool) -> None:
     """message = the Gaussian with the mixture's moments, divided by the `opposite` one, which `direction` received.
 
-    If the modes only scale one shock, a `narrow` match gives the message of a single variance between theirs.
+    With the mixture's mean μ and covariance V:    J = V⁻¹ - J_opposite,    h = (J + J_opposite) μ - h_opposite.
+    `clip` removes any negative precision from J. If the modes only scale one shock, `drop_spread` gives the message
+    of a single variance between theirs.
     """
     sizes, n = link.sizes, link.n
     side_moments(link, direction, YES)
@@ -293,8 +303,8 @@ def emit(link: Link, direction: int, opposite: Strip, message: Strip, clip: bool
             for mode in range(modes):
                 total += link.moments[mode * link.stride + entry]
             belief[tri(i) + j] = total
-    if narrow:
-        _drop_spread(link, direction, belief, scratch)
+    if drop_spread:
+        _remove_spread(link, direction, belief, scratch)
     sweep(belief, n, n, scratch)
     for i in range(tri(n)):  # belief = V⁻¹, and the message's precision is V⁻¹ less the opposite's
         belief[i] = -belief[i]
@@ -311,7 +321,7 @@ def emit(link: Link, direction: int, opposite: Strip, message: Strip, clip: bool
 
 @helper
 def overlap(link: Link, alpha: Strip, beta: Strip) -> Lanes:
-    """The cost of ∫ α β."""
+    """The cost of ∫ α β: for α β = exp(-½ (xᵀ J x - 2 hᵀ x + c)), it is log det J + c - hᵀ J⁻¹ h."""
     size, M = link.n + 1, link.scratch
     for i in range(tri(size)):
         M[i] = alpha[i] + beta[i]

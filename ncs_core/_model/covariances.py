@@ -1,8 +1,12 @@
-"""Covariance matrices that may be singular: their roots, and floors under them."""
+"""Covariance matrices that may be singular: their roots, Σ = L Lᵀ, and floors under them, Σ ⪰ diag(floor)."""
 
 import numpy as np
 
 from .._checks import Array
+
+
+def diagonals(matrices: Array) -> Array:
+    return matrices.diagonal(axis1=-2, axis2=-1)
 
 
 def symmetric(matrices: Array) -> Array:
@@ -11,7 +15,7 @@ def symmetric(matrices: Array) -> Array:
 
 def covariance_root(Sigma: Array) -> Array:
     """Lower triangular L with L Lᵀ = Sigma. Variance that is only the rounding of a singular matrix is dropped."""
-    variances = np.maximum(Sigma.diagonal(axis1=-2, axis2=-1), 0)
+    variances = np.maximum(diagonals(Sigma), 0)
     if Sigma.shape[-1] == 1:
         return np.sqrt(variances)[..., None]
     scale = np.sqrt(np.where(variances > 0, variances, 1.0))[..., None]

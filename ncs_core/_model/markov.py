@@ -1,4 +1,7 @@
-"""Markov chains of modes. transition[i, j] is P(next = j | now = i)."""
+"""Markov chains of modes: P[i, j] = P(next = j | now = i), with the stationary law π P = π.
+
+The paper's modes are independent over time, which is a `transition` of None.
+"""
 
 from bisect import bisect
 
@@ -36,17 +39,6 @@ def occupancy(pi: Array, transition: Array | None, length: int) -> Array:
     return np.linalg.solve(np.eye(len(pi)) - (1 - 1 / length) * transition.T, pi / length)
 
 
-def durations(transition: Array) -> Array:
-    """How many steps each mode is expected to last."""
-    with np.errstate(divide="ignore"):
-        return np.asarray(1 / (1 - transition.diagonal()))
-
-
-def sticky(pi: Array, keep: float) -> Array:
-    """With chance `keep` the mode stays, and otherwise it is drawn from `pi`, which is then the stationary law."""
-    return keep * np.eye(len(pi)) + (1 - keep) * pi
-
-
 def draw_modes(pi: Array, transition: Array | None, length: int, rng: np.random.Generator) -> Array:
     if transition is None:
         return rng.choice(len(pi), size=length, p=pi)
@@ -65,16 +57,3 @@ def path_loglik(pi: Array, transition: Array, times: Array, modes: Array) -> flo
     first = (pi @ np.linalg.matrix_power(transition, times[0]))[modes[0]]
     with np.errstate(divide="ignore"):
         return float(np.log(first) + np.log(powers[1 + which, modes[:-1], modes[1:]]).sum())
-
-
-def smoothed_modes(pi: Array, transition: Array, log_densities: Array) -> Array:
-    """[T, m]: the posterior of a hidden Markov chain, by the forward-backward recursion."""
-    filtered, ahead = np.empty(log_densities.shape), pi
-    for t, logs in enumerate(log_densities):
-        logs = logs + np.log(np.maximum(ahead, 1e-300))
-        filtered[t] = np.exp(logs - logs.max())
-        filtered[t] /= filtered[t].sum()
-        ahead = filtered[t] @ transition
-    for t in range(len(filtered) - 2, -1, -1):
-        filtered[t] *= transition @ (filtered[t + 1] / np.maximum(filtered[t] @ transition, 1e-300))
-    return filtered

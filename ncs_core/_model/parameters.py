@@ -1,15 +1,20 @@
-"""The model, immutable and checked when built, and the views of its two sides that the algorithms use."""
+"""`Model`: two sides and the output that joins them, immutable and checked when built.
+
+    y(t) = C_c(s_c(t)) x_c(t) + C_a(s_a(t)) x_a(t) + offset + D u(t) + N(0, Σ_m)
+
+Below the class are the views of it that the algorithms take.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._checks import Array, as_floats, covariance, shaped
 from .simulation import Simulation, simulate
+from .stability import typical_covariance
 from .subsystem import OPTIONAL, SIDE_NAMES, Subsystem, field_values, freeze, matrix_html
 
 _P = TypeVar("_P", "Subsystem", "Model")
@@ -20,14 +25,22 @@ def _same(one: Array | None, other: Array | None) -> bool:
     return one is other if one is None or other is None else np.allclose(one, other, rtol=0, atol=1e-8)
 
 
+def _check_tie(present: list[Subsystem]) -> None:
+    if len(present) < 2 or present[0].m != present[1].m:
+        raise ValueError("tied needs both sides, with the same number of modes")
+    for name in ("pi", "transition"):
+        if not _same(getattr(present[0], name), getattr(present[1], name)):
+            raise ValueError(f"tied needs the same {name} on both sides")
+
+
 def _check_coupling(present: list[Subsystem]) -> None:
-    if sum(side.coupling is not None for side in present) > 1:
+    driven = [side for side in present if side.coupling is not None]
+    if len(driven) > 1:
         raise ValueError("only one side may have a coupling: the other drives it")
-    for side, other in zip(present, present[::-1], strict=True):
-        if side.coupling is not None and len(present) == 1:
+    for side in driven:
+        if len(present) == 1:
             raise ValueError("coupling needs another side to drive this one")
-        if side.coupling is not None:
-            shaped("coupling", side.coupling, (side.m, side.n, other.n))
+        shaped("coupling", side.coupling, (side.m, side.n, present[0].n + present[1].n - side.n))
 
 
 def unchecked(base: _P, **changes: Any) -> _P:
@@ -80,12 +93,8 @@ class Model:
         if Sigma_m is None:
             raise ValueError("Sigma_m, the measurement noise covariance, is required")
         _check_coupling(present)
-        if tied and (len(present) < 2 or present[0].m != present[1].m):
-            raise ValueError("tied needs both sides, with the same number of modes")
-        if tied and not np.allclose(present[0].pi, present[1].pi, rtol=0, atol=1e-8):
-            raise ValueError("tied needs the same pi on both sides")
-        if tied and not _same(present[0].transition, present[1].transition):
-            raise ValueError("tied needs the same transition on both sides")
+        if tied:
+            _check_tie(present)
         D = np.zeros((n_y, 0)) if D is None else np.atleast_2d(as_floats("D", D))
         widths = {side.B.shape[2] for side in present} | {D.shape[-1]}
         if len(widths - {0}) > 1:
@@ -95,15 +104,15 @@ class Model:
             if side is not None and side.B.shape[2] != n_u:
                 side = Subsystem(**field_values(side) | {"B": np.zeros((side.m, side.n, n_u))})
             object.__setattr__(self, name, side)
-        object.__setattr__(
-            self, "tied", tied if tied == _BACKWARD and present[0].transition is not None else bool(tied)
-        )
+        if tied != _BACKWARD or present[0].transition is None:  # only a Markov chain has a direction
+            tied = bool(tied)
+        object.__setattr__(self, "tied", tied)
+        if np.isscalar(offset):
+            offset = [offset] * n_y
         freeze(
             self,
             Sigma_m=covariance("Sigma_m", shaped("Sigma_m", Sigma_m, (n_y, n_y))),
-            offset=np.zeros(n_y)
-            if offset is None
-            else shaped("offset", [offset] * n_y if np.isscalar(offset) else offset, (n_y,)),
+            offset=np.zeros(n_y) if offset is None else shaped("offset", offset, (n_y,)),
             D=shaped("D", D, (n_y, n_u)) if D.size else np.zeros((n_y, n_u)),
         )
 
@@ -123,9 +132,7 @@ class Model:
         A record that grows until rounding replaces its noise is refused. With `strict=False` it is returned as
         float64 computes it, with infinities and NaN from where it overflows.
         """
-        return simulate(
-            sides(self), mode_chains(self), self.Sigma_m, self.offset, self.D, T=T, seed=seed, u=u, strict=strict
-        )
+        return simulate(sides(self), mode_chains(self), self.Sigma_m, self.offset, self.D, T, seed, u, strict)
 
     def reversed(self) -> Model:
         """The model of the same series read backward in time: the sides swapped."""
@@ -182,32 +189,15 @@ def sides(model: Model) -> dict[int, Subsystem]:
 
 def mode_chains(model: Model) -> dict[int, Subsystem]:
     """The sides that draw modes of their own, keyed by the direction in which they do. Tied sides count once."""
-    tied_to = int(model.tied == _BACKWARD)
-    return {direction: side for direction, side in sides(model).items() if not model.tied or direction == tied_to}
+    if not model.tied:
+        return sides(model)
+    direction = 1 if model.tied == _BACKWARD else 0
+    return {direction: sides(model)[direction]}
 
 
 def driven_side(model: Model) -> int | None:
     """The direction of the side that has a coupling."""
     return next((direction for direction, side in sides(model).items() if side.coupling is not None), None)
-
-
-def is_gaussian(model: Model, direction: int) -> bool:
-    """Whether a side has one mode, and is not coupled to a side that has more."""
-    return (max(mode_counts(model)) if driven_side(model) is not None else mode_counts(model)[direction]) == 1
-
-
-def only_noise_switches(side: Subsystem) -> bool:
-    others = (getattr(side, name) for name in ("A", "B", "C", "level", "drift", "coupling"))
-    return all(values is None or (values == values[0]).all() for values in others)
-
-
-def is_scale_mixture(model: Model) -> bool:
-    """Whether the modes are only a fine grid of rising variances, as for shocks with heavy tails."""
-    side = max(sides(model).values(), key=lambda side: side.m)
-    if side.m < 6 or len(mode_pairs(model)) > side.m or model.tied or side.transition is not None:
-        return False
-    rising = (np.diff(np.trace(side.Sigma[:-1], axis1=1, axis2=2)) > 0).all()  # a form may append a mode of its own
-    return bool(rising) and only_noise_switches(side)
 
 
 def is_persistent(model: Model) -> bool:
@@ -216,6 +206,10 @@ def is_persistent(model: Model) -> bool:
 
 def with_sides(model: Model, changed: dict[int, Subsystem], **changes: Any) -> Model:
     return unchecked(model, **{SIDE_NAMES[direction]: side for direction, side in changed.items()}, **changes)
+
+
+def with_side(model: Model, direction: int, **changes: Any) -> Model:
+    return with_sides(model, {direction: unchecked(sides(model)[direction], **changes)})
 
 
 def checked(model: Model) -> Model:
@@ -230,6 +224,11 @@ def state_sizes(model: Model) -> tuple[int, int]:
     return (model.causal.n if model.causal else 0, model.anticausal.n if model.anticausal else 0)
 
 
+def state_count(model: Model) -> int:
+    """n = n_c + n_a."""
+    return sum(state_sizes(model))
+
+
 def given_mode_counts(n: tuple[int, int], m: tuple[int, int]) -> tuple[int, int]:
     """The numbers of modes as users count them: an absent side has none."""
     return (m[0] if n[0] else 0, m[1] if n[1] else 0)
@@ -240,46 +239,29 @@ def mode_counts(model: Model) -> tuple[int, int]:
     return (model.causal.m if model.causal else 1, model.anticausal.m if model.anticausal else 1)
 
 
+def has_modes(model: Model) -> bool:
+    """Whether some side has more than one."""
+    return max(mode_counts(model)) > 1
+
+
 def state_slice(model: Model, direction: int) -> slice:
     """Where a side lies in the stacked state (x_c, x_a)."""
     n_c, n_a = state_sizes(model)
     return slice(n_c, n_c + n_a) if direction else slice(0, n_c)
 
 
-def mode_pairs(model: Model) -> Array:
-    """The K pairs (s_c, s_a) that can occur, [K, 2]."""
-    return _pairs(*mode_counts(model), model.tied)
+def state_spread(side: Subsystem) -> Array:
+    """The state's `typical_covariance`, under inputs that are white and of unit variance."""
+    return typical_covariance(side.A, side.Sigma + side.B @ side.B.mT, side.pi)
 
 
-@cache
-def _pairs(m_c: int, m_a: int, tied: bool) -> Array:
-    return np.array([(c, a) for c in range(m_c) for a in range(m_a) if c == a or not tied], dtype=np.int64)
-
-
-def pair_probabilities(model: Model) -> Array:
-    pairs = mode_pairs(model)
-    factors = [side.pi[pairs[:, direction]] for direction, side in sides(model).items()]
-    return factors[0] if model.tied else np.prod(factors, axis=0)
-
-
-def pair_outputs(model: Model) -> Array:
-    """[C_c(j), C_a(l)] for each pair, [K, n_y, n]."""
-    pairs = mode_pairs(model)
-    return np.concatenate([side.C[pairs[:, direction]] for direction, side in sides(model).items()], axis=2)
-
-
-def pair_offsets(model: Model) -> Array:
-    """The offset and both sides' levels for each pair, [K, n_y]."""
-    pairs = mode_pairs(model)
-    levels = [side.level[pairs[:, direction]] for direction, side in sides(model).items() if side.level is not None]
-    return sum(levels, np.tile(model.offset, (len(pairs), 1)))
-
-
-def pair_shocks(model: Model) -> Array:
-    """The covariance of y(t) given both far states, for each pair, [K, n_y, n_y]."""
-    pairs = mode_pairs(model)
-    loadings = {direction: side.C[pairs[:, direction]] for direction, side in sides(model).items()}
+def decoupled(model: Model) -> Model:
+    """A stand-in for judging sizes: the driver is seen directly, and the driven side gets its push as noise."""
     for direction, side in sides(model).items():
         if side.coupling is not None:
-            loadings[1 - direction] += loadings[direction] @ side.coupling[pairs[:, direction]]
-    return model.Sigma_m + sum(C @ sides(model)[d].Sigma[pairs[:, d]] @ C.mT for d, C in loadings.items())
+            driver = sides(model)[1 - direction]
+            spread = state_spread(driver)
+            driven = unchecked(side, Sigma=side.Sigma + side.coupling @ spread @ side.coupling.mT, coupling=None)
+            seen = unchecked(driver, C=driver.C + np.tensordot(side.pi, side.C @ side.coupling, 1))
+            return with_sides(model, {direction: driven, 1 - direction: seen})
+    return model

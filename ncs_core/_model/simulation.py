@@ -1,14 +1,18 @@
-"""Drawing records from a model."""
+"""Drawing a record: first the modes, then each side's states in its own direction of time, then the output.
+
+x(t) = A(s) x(t∓1) + B(s) u(t) + drift(s) + coupling(s) x_other(t) + L(s) ε(t),    L Lᵀ = Σ and ε ~ N(0, I)
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, as_floats, fits_in_memory, generator, whole
+from .._checks import Array, NumericalError, as_floats, generator, whole
+from .._memory import fits_in_memory
 from .covariances import covariance_root
 from .markov import draw_modes
-from .subsystem import SIDE_NAMES, SUFFIXES, Subsystem
+from .subsystem import SIDE_NAMES, SUFFIXES, Subsystem, along
 
 # Beyond this many noise standard deviations, rounding is over a thousandth of the noise.
 LARGEST_SIGNAL_TO_NOISE = 1e-3 / np.finfo(float).eps
@@ -77,7 +81,6 @@ def simulate(
     Sigma_m: Array,
     offset: Array,
     D: Array,
-    *,
     T: int,
     seed: int,
     u: Any,
@@ -101,7 +104,7 @@ def simulate(
         modes = paths[direction if direction in paths else 1 - direction].copy()
         if side.level is not None:
             y += side.level[modes]
-        order = slice(None, None, -1 if direction else 1)
+        order = along(direction)
         states = _run_states(side, modes[order], inputs[order], states[order], streams[2 + direction])
         if strict:
             _refuse_explosion(direction, side, states)

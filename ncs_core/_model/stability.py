@@ -1,4 +1,8 @@
-"""Stability of x(t) = A(s) x(t-1) + v."""
+"""Stability of x(t) = A(s) x(t-1) + N(0, Σ(s)).
+
+In mean square, V = E[x xᵀ] follows V ← Σ_j π_j (A_j V A_jᵀ + Σ_j), and settles if that map's radius is below 1.
+Almost surely, x decays if the Lyapunov exponent, lim log‖A(s_N) … A(s_1)‖ / N, is below 0.
+"""
 
 import numpy as np
 

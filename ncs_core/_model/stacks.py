@@ -6,8 +6,6 @@ A score is a stack too: the gradient in each entry, where those named "Sigma" an
 
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from .._checks import Array
 from .covariances import covariance_root
 from .parameters import Model, sides, unchecked, with_sides
@@ -18,13 +16,12 @@ _ROOTS = ("Sigma", "x0_cov")
 
 
 def stacked(
-    model: Model, keys: Iterable[tuple[str, int]] | None = None, root: Callable[[Array], Array] | None = None
+    model: Model, keys: Iterable[tuple[str, int]] | None = None, root: Callable[[Array], Array] = covariance_root
 ) -> Stack:
     """A stack of one model, or of its entries `keys`."""
     values = {("Sigma", OUTPUT): model.Sigma_m, ("offset", OUTPUT): model.offset, ("D", OUTPUT): model.D}
     for direction, side in sides(model).items():
         values |= {(name, direction): value for name, value in vars(side).items() if value is not None}
-    root = root or covariance_root
     return {
         key: (root(values[key]) if key[0] in _ROOTS else values[key])[None]
         for key in (values if keys is None else keys)
@@ -38,20 +35,3 @@ def unstacked(stack: Stack, row: int, base: Model) -> Model:
         value = values[row] @ values[row].mT if name in _ROOTS else values[row]
         changes[equation]["Sigma_m" if (name, equation) == ("Sigma", OUTPUT) else name] = value
     return with_sides(base, {d: unchecked(side, **changes[d]) for d, side in sides(base).items()}, **changes[OUTPUT])
-
-
-def directions(stack: Stack) -> list[int]:
-    return [direction for direction in (0, 1) if ("A", direction) in stack]
-
-
-def or_zeros(stack: Stack, name: str, direction: int) -> Array:
-    """A side's "level" or "drift", which is zero if it has none."""
-    return stack.get((name, direction), np.zeros(stack["C" if name == "level" else "A", direction].shape[:3]))
-
-
-def rows_of(stack: Stack, rows: Array | slice) -> Stack:
-    return {key: values[rows] for key, values in stack.items()}
-
-
-def joined(stacks: list[Stack]) -> Stack:
-    return {key: np.concatenate([stack[key] for stack in stacks]) for key in stacks[0]}

@@ -1,4 +1,7 @@
-"""One side of a model: its matrices in every mode, immutable and checked when built."""
+"""`Subsystem`: one side of a model, immutable and checked when built. In mode s it is
+
+x(t) = A(s) x(t∓1) + B(s) u(t) + N(0, Σ(s)),    seen in the output as C(s) x(t),    with P(s) = π(s).
+"""
 
 from dataclasses import dataclass, fields
 from html import escape
@@ -13,6 +16,11 @@ from .markov import stationary
 SUFFIXES = ("c", "a")  # by direction
 SIDE_NAMES = ("causal", "anticausal")
 OPTIONAL = ("transition", "level", "drift", "coupling")  # None unless given
+
+
+def along(direction: int) -> slice:
+    """The index that puts a series in a side's own order of time, and back again."""
+    return slice(None, None, -1 if direction else 1)
 
 
 def freeze(target: object, **arrays: Array | None) -> None:

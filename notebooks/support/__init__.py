@@ -1,4 +1,4 @@
-"""What several notebooks share and a reader can skip. It uses only the public names of ncs_core."""
+"""What several notebooks share and a reader can skip. It uses only the public names of ncs."""
 
 from typing import Any
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncs_core import NumericalError
+from ncs import NumericalError
 
 from . import Array
 from .baseline_smoother import backward_smoother, forward_filter

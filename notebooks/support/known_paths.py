@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-import ncs_core as ncs
+import ncs
 
 from . import Array
 

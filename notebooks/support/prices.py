@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-import ncs_core as ncs
+import ncs
 
 _SOURCES = ("auto", "dsip", "stand-in")
 _LAST_YEAR = "2013"  # when BLS announced the end of the department store index

@@ -22,7 +22,8 @@ import pandas as pd
 from platformdirs import user_cache_dir
 from threadpoolctl import threadpool_limits
 
-import ncs_core as ncs
+import ncs
+import ncs_core
 
 from .files import save
 
@@ -67,8 +68,10 @@ def run_jobs(function: Callable[..., Any], jobs: Jobs, n_jobs: int) -> Iterator[
 
 @cache
 def code_fingerprint() -> str:
-    """Changes with the package, its example systems, this folder, or the numerical libraries."""
-    files = sorted([*Path(ncs.__file__).parent.rglob("*.py"), *_SUPPORT.glob("*.py")])
+    """Changes with the two packages, the example systems, this folder, or the numerical libraries."""
+    files = sorted(_SUPPORT.glob("*.py"))
+    for package in (ncs_core, ncs):
+        files += sorted(Path(str(package.__file__)).parent.rglob("*.py"))
     systems = [ncs.example_system(name).to_dict() for name in ("printed", "stabilised", "separated")]
     libraries = [version(name) for name in ("numpy", "scipy", "numba")]
     return str(joblib.hash(([file.read_bytes() for file in files], systems, libraries)))

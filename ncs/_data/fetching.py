@@ -1,0 +1,150 @@
+"""`fetch`: a series from BLS or FRED, through a cache that a bad download cannot spoil."""
+
+import hashlib
+import json
+import re
+import warnings
+from os import PathLike
+from pathlib import Path
+from urllib.parse import quote
+
+import pandas as pd
+from pandas_datareader.fred import FredReader
+
+from ncs_core._checks import one_of, whole
+
+from .atomic import write_text
+from .bls import DATA_FILE, DepartmentStoreReader, api_series, department_store_series
+from .cache import cache_folder
+from .files.formats import opened
+from .files.table import Account
+from .files.text import decode
+from .network import DownloadError, Session, address
+from .steps import on_calendar
+
+_NAMES = {"dsip": r".*\w.*", "bls": r"\w[\w#-]*", "fred": r"\w[\w#-]*"}  # what each source accepts
+
+
+class _Fred(FredReader):
+    @property
+    def url(self) -> str:
+        return address("NCS_FRED_URL")
+
+    @staticmethod
+    def _sanitize_response(response: object) -> bytes:
+        content: bytes = response.content  # type: ignore[attr-defined]
+        if not content.endswith(b"\n"):
+            raise DownloadError("FRED's reply is cut off")
+        return content
+
+
+def _fred_series(name: str) -> pd.Series:
+    try:
+        series = (
+            _Fred(quote(name), start="1700-01-01", end="2200-12-31", retry_count=0, session=Session("FRED"))
+            .read()
+            .iloc[:, 0]
+            .astype(float)
+            .rename(name)
+        )
+        series = on_calendar(series.set_axis(pd.DatetimeIndex(series.index, name="date").as_unit("us")))[0]
+    except DownloadError:
+        raise
+    except (OSError, ValueError, TypeError, LookupError):
+        raise DownloadError(f"FRED's reply for {name} is not a series") from None
+    if series.isna().all():
+        raise DownloadError(f"FRED has no values for {name}")
+    series.attrs["title"] = f"FRED series {name}"
+    return series
+
+
+def _cached(path: Path) -> pd.Series | None:
+    try:
+        saved = json.loads(path.read_text(encoding="utf-8"))
+        series = pd.Series(
+            saved["values"],
+            pd.DatetimeIndex(saved["dates"], freq="infer", name="date").as_unit("us"),
+            float,
+            saved["name"],
+        )
+        series.attrs["title"] = saved["title"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    return series
+
+
+def _keep(path: Path, series: pd.Series) -> None:
+    dates = [date.isoformat() for date in series.index]
+    try:
+        write_text(
+            path,
+            json.dumps(
+                {"name": series.name, "title": series.attrs["title"], "dates": dates, "values": series.tolist()}
+            ),
+        )
+    except OSError as error:
+        advice = "set NCS_CACHE_DIR to a writable folder"
+        warnings.warn(f"The series could not be cached ({error.strerror}); {advice}.", stacklevel=4)
+
+
+def _from_files(data_file: str | PathLike[str], group: str) -> pd.Series:
+    """A group from a li.data.1.AllData that the user downloaded, with li.item and li.series beside it."""
+    data = Path(data_file).expanduser()
+
+    def read(name: str) -> str:
+        path = data if name == DATA_FILE else data.with_name(name)
+        try:
+            with opened(path, None, Account()) as (file, _):
+                return decode(file.read(), None, Account())
+        except ValueError as error:
+            advice = "" if name == DATA_FILE else f". Put it beside {data.name}, or give the group as a series id"
+            raise ValueError(f"{path.name}: {error}{advice}") from None
+
+    return department_store_series(group, read)
+
+
+def _cached_or_downloaded(name: str, source: str, years: list[int | None], refresh: bool) -> pd.Series:
+    key = json.dumps([name.lower(), years if source == "bls" else None])
+    path = cache_folder("series") / f"{source}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
+    series = old = _cached(path)
+    if series is None or refresh:
+        if source == "bls":
+            series = api_series(name.upper(), *years)
+        else:
+            series = DepartmentStoreReader(name).read() if source == "dsip" else _fred_series(name.upper())
+        if old is not None and series.last_valid_index() < old.last_valid_index():
+            raise DownloadError(f"the download of {name} ends before the cached copy does, so the copy was kept")
+        _keep(path, series)
+    return series
+
+
+def fetch(
+    name: str = "store total",
+    source: str = "dsip",
+    *,
+    start: int | None = None,
+    end: int | None = None,
+    refresh: bool = False,
+    file: str | PathLike[str] | None = None,
+) -> pd.Series:
+    """A series from the cache, or else downloaded; its title is in `.attrs["title"]`. It never substitutes another.
+
+    Args:
+        name: a group of the Department Store Inventory Price Index, or a series id.
+        source: "dsip" (BLS's flat files for that index), "bls" (any monthly series, by BLS's API) or "fred".
+        start: the first year.
+        end: the last year.
+        refresh: download even if there is a cached copy.
+        file: a li.data.1.AllData that you downloaded, to read in place of the cache and the network.
+    """
+    one_of("source", source, list(_NAMES))
+    years = [None if year is None else whole(label, year, 1700) for label, year in (("start", start), ("end", end))]
+    if not isinstance(name, str) or not re.fullmatch(_NAMES[source], name):
+        raise ValueError(f"name must be a group's name or a series id, got {name!r}")
+    if file is not None and source != "dsip":
+        raise ValueError(f'file goes with source="dsip", got {source!r}; read other files with read_series')
+    series = _cached_or_downloaded(name, source, years, refresh) if file is None else _from_files(file, name)
+    series = series[str(start or 1700) : str(end or 2200)]
+    if series.empty:
+        raise DownloadError(f"{name} has no values from {start} to {end}")
+    return series

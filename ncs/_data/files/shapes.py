@@ -1,0 +1,147 @@
+"""From a table's own shape to one row for each time and one column for each series."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ncs_core._checks import Array
+
+from ..steps import label_text
+from .cells import texts
+from .dates import Moments, calendar_days
+from .table import NUMBER, TEXT, Account, Column, Table, lines_named, listed
+from .time_parts import month_of
+
+_MOST_VALUES = 25_000_000
+
+
+def _months_across(names: Sequence[str]) -> Array | None:
+    """The month that each column stands for, 0 for none, if they make up a year's months or quarters."""
+    months = np.nan_to_num([month_of(name) for name in names])
+    numbered = np.array([name.isdigit() for name in names])
+    if numbered.sum() != 12:  # a few numbers are channels or maturities
+        months[numbered] = 0
+    return months if sorted(months[months > 0]) in ([*range(1, 13)], [1, 4, 7, 10]) else None
+
+
+def _holds_years(column: Column) -> bool:
+    return all(re.fullmatch(r"[12]\d{3}", text) for text in texts(column))
+
+
+def year_by_month(table: Table, account: Account) -> pd.DataFrame | None:
+    """A sheet with a row for each year and a column for each month or quarter, as one series."""
+    if len(table.columns) < 5 or len(table.lines) > 5000:
+        return None
+    months = _months_across([column.name for column in table.columns])
+    if months is None or (year := next(filter(_holds_years, table.columns[:3]), None)) is None:
+        return None
+    years = texts(year).astype(int)
+    if len(set(years)) < len(years):
+        raise ValueError(
+            "it has a column for each month, and several rows for a year; keep one series with lines= (--lines)"
+        )
+    parts = []
+    for column, month in zip(table.columns, months, strict=True):
+        if month and column.fault:
+            raise ValueError(column.fault)
+        if month and column.kind == NUMBER:
+            parts.append(pd.Series(column.cells, calendar_days(years, month)))
+    account.say("The columns are the months or quarters of each year, and were joined into one series.")
+    if others := [
+        c.label
+        for c, month in zip(table.columns, months, strict=True)
+        if not month and c.kind == NUMBER and c is not year
+    ]:
+        account.warn(f"Columns that are no month or quarter were left out: {listed(others)}.")
+    return pd.concat(parts).dropna().sort_index().rename_axis("date").to_frame("value")
+
+
+def one_frequency(moments: Moments, lines: Array, account: Account) -> Array | None:
+    """Which rows to keep where years, quarters and months are stacked: those of the commonest period."""
+    if moments.spans is None or np.ptp(moments.spans) == 0:
+        return None
+    keep = moments.spans == np.bincount(moments.spans).argmax()
+    account.warn(
+        f"{lines_named(lines[~keep])}: left out, since the periods there have another length than most. "
+        "To read those, pass lines= (--lines FIRST LAST)."
+    )
+    return np.asarray(keep)
+
+
+def repeats(index: pd.Index, keys: Sequence[Column]) -> int:
+    """How many rows have the time and the keys of an earlier one."""
+    if index.is_unique:
+        return 0
+    return int(pd.MultiIndex.from_arrays([index, *(key.cells for key in keys)]).duplicated().sum())
+
+
+def _is_key(column: Column, index: pd.Index) -> bool:
+    """Whether it could name a series in every row, as opposed to marking an odd one."""
+    words = pd.Series(column.cells)
+    return bool(1 < words.nunique() <= len(index) / 2 and words.notna().all() and (words != "").all())
+
+
+def key_columns(columns: Sequence[Column], index: pd.Index, wanted: Sequence[str]) -> list[Column]:
+    """The columns that tell apart the rows of one time: those `wanted`, or else as few columns of text as will do."""
+    names = {column.name: column for column in columns if column.name}
+    if unknown := [name for name in wanted if name not in names]:
+        raise ValueError(f"key must be among {listed(names, 30)}, got {unknown[0]!r}")
+    if wanted:
+        return [names[name] for name in wanted]
+    keys = [column for column in columns if re.fullmatch(r"series[ _]?id", column.name.lower())]
+    left = repeats(index, keys)
+    candidates = [column for column in columns if left > 1 and column.kind == TEXT and _is_key(column, index)]
+    while left and candidates:
+        counts = [repeats(index, [*keys, candidate]) for candidate in candidates]
+        if min(counts) == left:
+            break
+        left = min(counts)
+        keys.append(candidates.pop(counts.index(left)))
+    return keys
+
+
+def check_for_numeric_key(index: pd.Index, columns: Sequence[Column]) -> None:
+    """A column of codes that tells apart the rows of each time may name the series or be part of the time."""
+    if index.is_unique or index.nunique() > 0.7 * len(index):
+        return
+    for column in columns:
+        is_code = column.kind != NUMBER or (column.is_numeric and (column.cells % 1 == 0).all())
+        if is_code and column.name and _is_key(column, index) and not repeats(index, [column]):
+            raise ValueError(
+                f"each time comes once for each value of {column.name}; if that tells the series apart, pass "
+                f"key={column.name!r} (--key); if it is part of the time, pass date_column=False (--no-date-column)"
+            )
+
+
+def without_duplicates(frame: pd.DataFrame, duplicates: str | None) -> pd.DataFrame:
+    if frame.index.is_unique:
+        return frame
+    if duplicates is None:
+        repeated = label_text(frame.index[frame.index.duplicated()][0])
+        if frame.index.nunique() < 0.7 * len(frame) and len(frame) > 5:  # averaging would mix series, or lose detail
+            raise ValueError(
+                f"the time {repeated} is duplicated, as most are. Name the column that tells the series apart with "
+                "key= (--key), or keep every row with date_column=False (--no-date-column); only if the rows repeat "
+                "one measurement, pass duplicates= (--duplicates)"
+            )
+        raise ValueError(f"the time {repeated} is duplicated; pass duplicates='first', 'last' or 'mean' (--duplicates)")
+    return frame.groupby(level=0).agg(duplicates)
+
+
+def pivoted(frame: pd.DataFrame, keys: Sequence[Column], duplicates: str | None, account: Account) -> pd.DataFrame:
+    """A long table with a column for each value of its keys."""
+    names = np.array([" ".join(words) for words in zip(*map(texts, keys), strict=True)], dtype=object)
+    groups = frame.groupby(names, sort=False)
+    if groups.ngroups * frame.index.nunique() * frame.shape[1] > _MOST_VALUES:
+        raise ValueError(f"it holds {groups.ngroups:,} series, too many to lay side by side; select some with pandas")
+    varies = groups.nunique().max() > 1
+    if varies.any() and not varies.all():
+        account.warn(f"Columns that are constant within each series were left out: {listed(frame.columns[~varies])}.")
+        frame = frame.loc[:, varies]
+    parts = {name: without_duplicates(part, duplicates) for name, part in frame.groupby(names, sort=False)}
+    wide = pd.concat(parts, axis=1, sort=True)
+    wide.columns = [key if frame.shape[1] == 1 else f"{name} {key}" for key, name in wide.columns]
+    account.say(f"The table is long, and became a series for each value of {listed(key.label for key in keys)}.")
+    return wide

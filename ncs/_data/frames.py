@@ -1,0 +1,177 @@
+"""The labels of data in memory: their order, their absent steps, and how one frame lines up with another."""
+
+import datetime
+import warnings
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ncs_core._checks import Array, FitWarning
+
+from .files.dates import looks_like_date, to_dates
+from .files.numeric_dates import numeric_dates
+from .files.table import Account, listed
+from .steps import label_text, steps_of, with_absent_steps
+
+_NO_LABELS = "reset_index(drop=True)"
+
+
+class Timeline(NamedTuple):
+    times: pd.Index  # of every step, absent ones included
+    rows: Array | None  # where the given rows lie among them; None if none is absent
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FitWarning, stacklevel=2)
+
+
+def as_times(index: pd.Index) -> pd.Index:
+    """Dates that are held as text or as objects become dates; any other labels stay as they are."""
+    if isinstance(index, pd.MultiIndex):
+        varying = [level for level in range(index.nlevels) if index.get_level_values(level).nunique() > 1]
+        return as_times(index.get_level_values(varying[0])) if len(varying) == 1 else index
+    if len(index) and index.dtype.kind == "O" and not isinstance(index, pd.PeriodIndex):
+        with suppress(ValueError, TypeError):
+            if all(isinstance(label, datetime.date) for label in index):
+                return pd.DatetimeIndex(list(index), name=index.name)
+            if all(isinstance(label, str) for label in index) and index.str.fullmatch(r"-?\d+(\.\d+)?").all():
+                return pd.Index(pd.to_numeric(index), name=index.name)
+            if all(isinstance(label, str) for label in index) and looks_like_date(index[0]):
+                cells = np.array(list(index), dtype=object)
+                return to_dates(cells, np.arange(len(index)), None, Account()).index.rename(index.name)
+    return index
+
+
+def _is_dated(times: pd.Index) -> bool:
+    return times.dtype.kind in "Mm" or isinstance(times, pd.PeriodIndex)
+
+
+def _spelled_dates(times: pd.Index) -> pd.Index | None:
+    """The dates that numeric labels such as 1990 or 199001 stand for."""
+    if times.dtype.kind not in "iuf" or len(times) > 500_000:
+        return None
+    found = numeric_dates(times.to_numpy(dtype=float), named_as_date=False)
+    return found and found.index
+
+
+def _are_row_numbers(times: pd.Index) -> bool:
+    return times.dtype.kind in "iu" and times.name is None and _spelled_dates(times) is None
+
+
+def timeline(name: str, index: pd.Index) -> Timeline:
+    """Refuses times that are out of order. Row numbers may be left from sorting or filtering, so they only warn."""
+    times = as_times(index)
+    as_given = Timeline(times, None)
+    if len(times) < 2 or not (_is_dated(times) or times.dtype.kind in "iuf"):
+        if len(times) > 1 and times.is_monotonic_decreasing and not times.is_monotonic_increasing:
+            warn(f"{name}'s labels are in falling order. If the newest row comes first, reverse the rows.")
+        return as_given
+    if not (times.is_monotonic_increasing and times.is_unique):
+        is_newest_first = times.is_monotonic_decreasing and times.is_unique and not _are_row_numbers(times)
+        if _is_dated(times) or is_newest_first:
+            raise ValueError(
+                f"{name} must be in time order, each time once, and its index is not; try sort_index(), "
+                f"or {_NO_LABELS} if the rows are in the order that you mean"
+            )
+        warn(f"{name}'s index is not in rising order. The rows are taken as they stand; {_NO_LABELS} confirms that.")
+        return as_given
+    spelled = _spelled_dates(times)
+    steps = steps_of(times if spelled is None else spelled)
+    if steps.doubt:
+        warn(f"The rows of {name} {steps.doubt}; the model treats each as one step.")
+    if not steps.any_absent:
+        return as_given
+    if _are_row_numbers(times):
+        warn(
+            f"{name}'s index skips numbers, and the rows are taken as adjacent. If samples are absent, put them back "
+            f"as NaN; if not, {_NO_LABELS} confirms that."
+        )
+        return as_given
+    return Timeline(
+        with_absent_steps(times, steps._replace(months=steps.months if spelled is None else 0)), steps.positions
+    )
+
+
+def rows_at(value: Any, times: pd.Index) -> Any | None:
+    """The rows of `value` at `times`, in whatever order it has them; None if it lacks some."""
+    own = as_times(value.index)
+    if own.equals(times):
+        return value
+    if not (own.is_unique and times.is_unique):
+        return None
+    with suppress(TypeError):  # labels of another kind
+        if ((found := own.get_indexer(times)) >= 0).all():
+            return value.iloc[found]
+    return None
+
+
+def lined_up(name: str, value: Any, index: pd.Index, owner: str) -> Any:
+    """`value` on the `index` of `owner`. Row numbers can be an accident of slicing, so they must be equal."""
+    if value.index.equals(index):
+        return value
+    times = as_times(index)
+    if _are_row_numbers(times) or (rows := rows_at(value, times)) is None:
+        raise ValueError(f"{name} must have the same index as {owner}, or hold all of its times")
+    return rows
+
+
+def in_columns(name: str, value: Any, first: Any, owner: str) -> Any:
+    """`value` with its columns in the order of `first`'s, if both are frames."""
+    if value.ndim < 2 or first.ndim < 2 or value.columns.equals(first.columns):
+        return value
+    if set(value.columns) != set(first.columns) or not value.columns.is_unique:
+        raise ValueError(
+            f"{name} must have the same columns as {owner}: {listed(first.columns)}; it has {listed(value.columns)}"
+        )
+    return value[list(first.columns)]
+
+
+def future_index(index: pd.Index, count: int) -> pd.Index | None:
+    """The next `count` labels, or None if they have no regular step."""
+    times = as_times(index)
+    if isinstance(times, pd.PeriodIndex):
+        steps = steps_of(times)
+        stride = (times.asi8[-1] - times.asi8[0]) // steps.positions[-1] if steps.positions is not None else 1
+        return pd.PeriodIndex.from_ordinals(
+            times.asi8[-1] + stride * np.arange(1, count + 1), freq=times.freq, name=times.name
+        )
+    if times.dtype.kind not in "iufMm" or not (times.is_monotonic_increasing and times.is_unique):
+        return None
+    steps = steps_of(times)
+    times = times if _are_row_numbers(times) else with_absent_steps(times, steps)
+    if isinstance(times, pd.DatetimeIndex):
+        frequency = times.freq or pd.DatetimeIndex(times, freq="infer").freq
+        if frequency is None and steps.name == "1 working day":
+            warn("y's dates have no frequency; the forecast is dated on weekdays, holidays included.")
+            frequency = "B"
+        if frequency is None and steps.months:
+            frequency = pd.DateOffset(months=steps.months)
+        return frequency and pd.date_range(times[-1], periods=count + 1, freq=frequency, name=times.name)[1:]
+    gaps = np.diff(times.to_numpy())
+    if len(gaps) and np.allclose(gaps.astype(float), gaps[-1].astype(float), rtol=1e-6, atol=0):
+        return pd.Index(times[-1] + gaps[-1] * np.arange(1, count + 1), name=times.name)
+    return None
+
+
+def future_inputs(u_future: Any, future: pd.Index | None) -> Any:
+    """`u_future` on the `future` labels. Where either has only row numbers, its rows are taken as they stand."""
+    times = as_times(u_future.index)
+    if future is None or _are_row_numbers(times) or _are_row_numbers(future) or not len(times):
+        timeline("u_future", u_future.index)
+        if future is not None and len(times) and _are_row_numbers(times) and times[0] not in (0, future[0]):
+            warn(f"u_future's index starts at {times[0]}, and the forecast at {label_text(future[0])}.")
+        return u_future
+    if (rows := rows_at(u_future, future)) is not None:
+        return rows
+    if len(times) == len(future) and times.dtype.kind == future.dtype.kind and times.is_monotonic_increasing:
+        if times.dtype.kind == "f" and np.allclose(times, future, rtol=1e-9, atol=0):
+            return u_future
+        on_weekdays = times.dtype.kind == "M" and future.freqstr == "B" and times.tz == future.tz
+        if on_weekdays and pd.Timedelta(0) <= times[0] - future[0] <= pd.Timedelta(days=7):  # holidays delay them
+            return u_future
+    raise ValueError(
+        f"u_future must hold the times of the forecast, {label_text(future[0])} to {label_text(future[-1])}, but it "
+        f"has {label_text(times[0])} to {label_text(times[-1])}; pass its .to_numpy() if that is meant"
+    )

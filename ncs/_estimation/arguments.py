@@ -1,0 +1,175 @@
+"""Reading the arguments of `fit` into a checked request."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ncs_core._checks import whole
+from ncs_core._estep import require_papers_form
+from ncs_core._model import (
+    SIDE_NAMES,
+    SUFFIXES,
+    Model,
+    given_mode_counts,
+    is_persistent,
+    mode_counts,
+    require_model,
+    sides,
+    state_sizes,
+)
+from ncs_core._mstep import (
+    EXTRAS,
+    MATRICES,
+    OUTPUT_PARAMETERS,
+    SWITCHABLE,
+    Constraints,
+    full_names,
+    name_list,
+    read_constraints,
+    without_idle_extras,
+)
+from ncs_core._record import check_limits
+from ncs_core._runs import check_data, check_resolution
+
+from .._data.records import LabelledRecord, read_record, record_for
+from .._models.form import Form, built
+from .._search.settings import Settings
+from .._search.starts import blank_model, with_mode_structure
+from .form_request import FormRequest, read_values
+from .request import Request
+
+
+def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    for key, value in values.items():
+        changes: dict[str, Any] = {key: value} if key in OUTPUT_PARAMETERS else {}
+        for direction, side in sides(model).items():
+            kind = key.removesuffix("_c").removesuffix("_a")
+            if f"{kind}_{SUFFIXES[direction]}" in full_names(key) or (kind in ("pi", "transition") and model.tied):
+                own = {kind: value}
+                if kind == "transition" and not any(name.startswith("pi") for name in values):
+                    own["pi"] = None  # the stationary law
+                changes[SIDE_NAMES[direction]] = replace(side, **own)
+        if not changes:
+            raise ValueError(f"fixed names {key}, but the model has no such side")
+        model = replace(model, **changes)
+    return model
+
+
+def _check_start(record: LabelledRecord, model: Model, constraints: Constraints) -> None:
+    for direction, side in sides(model).items():
+        for name in set(SWITCHABLE) - constraints.switching:
+            values = getattr(side, name)
+            if values is None or constraints.is_fixed(name, direction):
+                continue
+            if not np.allclose(values, values[0], rtol=1e-9, atol=0):
+                raise ValueError(
+                    f"init has a different {name}_{SUFFIXES[direction]} in each mode, but switching leaves {name} out"
+                )
+    check_resolution("init", model, record.y - np.nanmean(record.y, axis=0))
+
+
+def read_request(
+    y: Any,
+    settings: Settings,
+    *,
+    n_c: int | None = None,
+    n_a: int | None = None,
+    m_c: int | None = None,
+    m_a: int | None = None,
+    tied: bool | None = None,
+    persistent: bool | None = None,
+    init: Model | None = None,
+    switching: Iterable[str] | None = None,
+    fixed: Iterable[str] | Mapping[str, Any] | None = None,
+    u: Any = None,
+    s_c: Any = None,
+    s_a: Any = None,
+) -> Request:
+    asked = {"n_c": n_c, "n_a": n_a, "m_c": m_c, "m_a": m_a, "tied": tied}
+    if init is not None:
+        model = require_model("init", init)
+        for (name, value), actual in zip(
+            asked.items(), (*state_sizes(model), *mode_counts(model), bool(model.tied)), strict=True
+        ):
+            if value is not None and value != actual:
+                raise ValueError(f"{name}={value} contradicts init, which has {name}={actual}")
+        if persistent is not None and not persistent and is_persistent(model):
+            raise ValueError("persistent=False contradicts init, which has a transition")
+        if switching is None:
+            own = [name for name in EXTRAS if any(getattr(side, name) is not None for side in sides(model).values())]
+            switching = [*MATRICES, *own]
+        record = record_for(model, y, u, s_c, s_a)
+    else:
+        n = (whole("n_c", 0 if n_c is None else n_c, 0), whole("n_a", 0 if n_a is None else n_a, 0))
+        if not sum(n):
+            raise ValueError("give n_c or n_a, the number of causal or anti-causal states, or a starting model as init")
+        counts = [
+            whole(name, 1 if asked[name] is None else asked[name], min(n[direction], 1))
+            for direction, name in enumerate(("m_c", "m_a"))
+        ]
+        m = (counts[0] if n[0] else 1, counts[1] if n[1] else 1)
+        record = read_record(y, u, (s_c, s_a), given_mode_counts(n, m), bool(tied))
+        check_limits(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
+        model = blank_model(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
+    constraints = read_constraints(switching, fixed, model.tied)
+    if persistent not in (None, True, False):
+        raise ValueError(f"persistent must be True or False, got {persistent!r}")
+    model = with_mode_structure(model, bool(persistent), constraints.switching)
+    values = fixed if isinstance(fixed, Mapping) else {}
+    if (
+        init is None
+        and constraints.fixed
+        and (
+            not values or not constraints.fixed <= {*OUTPUT_PARAMETERS, "pi_c", "pi_a", "transition_c", "transition_a"}
+        )
+    ):
+        raise ValueError(
+            "fixed needs init to take its values from; without init it must be a dict of values for "
+            "Sigma_m, offset, D, pi or transition, which do not depend on the basis"
+        )
+    model = _with_values(model, values)
+    constraints = without_idle_extras(constraints, model)
+    if settings.method == "paper":
+        require_papers_form(model)
+    check_data(record, model, constraints)
+    if init is not None:
+        _check_start(record, model, constraints)
+    return Request(record, model, constraints, settings, cold_start=init is None)
+
+
+def read_form_request(
+    y: Any,
+    settings: Settings,
+    *,
+    form: Any,
+    init: Any = None,
+    fixed: Iterable[str] | Mapping[str, Any] | None = None,
+    u: Any = None,
+    s_c: Any = None,
+    s_a: Any = None,
+    **sizes: Any,
+) -> FormRequest:
+    if not isinstance(form, Form):
+        hint = "; call it, as in forms.structural(), or wrap your own function in Form" if callable(form) else ""
+        raise ValueError(f"form must be a Form, got {type(form).__name__}{hint}")
+    if clashing := [name for name, value in sizes.items() if value is not None]:
+        raise ValueError(f"{clashing[0]} cannot go with form, which sets the model's sizes and structure itself")
+    if settings.method != "ep":
+        raise ValueError('method="paper" cannot fit a form: it estimates whole matrices')
+    if init is not None and not isinstance(init, Mapping):
+        raise ValueError(
+            f"with a form, init must be a Fit of it or a dict of its parameters, got {type(init).__name__}"
+        )
+    held = read_values("fixed", fixed) if isinstance(fixed, Mapping) else dict.fromkeys(name_list(fixed))
+    request = FormRequest(
+        read_record(y, u, (None, None), (0, 0), False), form, settings, read_values("init", init or {}), held
+    )
+    model, record = built(request.problem.form, request.problem.centre), request.record
+    for what, has, given in (("output", model.n_y, record.y.shape[1]), ("input", model.n_u, record.u.shape[1])):
+        if has != given:
+            raise ValueError(f"the form's model has {has} {what}(s), but the data have {given}")
+    with warnings.catch_warnings(action="ignore"):  # the first reading gave them
+        return FormRequest(record_for(model, y, u, s_c, s_a), form, settings, request.init, held)

@@ -1,0 +1,135 @@
+"""A request to fit a form: its problem, its search, and the way back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ncs_core._checks import FAILURES
+from ncs_core._mstep import Constraints
+from ncs_core._record import UNKNOWN
+from ncs_core._runs import CONVERGED, INTERRUPTED, Tick, check_columns
+
+from .._data.records import LabelledRecord
+from .._filters.particles import allowance
+from .._models.form import Form, OtherSizes, OutOfReach, Params, built, check_within, number
+from .._search.forms.likelihoods import scored_values
+from .._search.forms.objective import FormObjective, FormProblem
+from .._search.forms.search import FormRun, FormSearch
+from .._search.settings import STARTS, Settings
+from .diagnostics import empty_mode_warnings, record_warnings
+from .outcome import Estimate, FormEstimate
+
+_FLAWLESS = 9  # nats a value, in standard units: errors of 3e-5 of the data's spread
+
+
+@dataclass(frozen=True)
+class FormRequest:
+    record: LabelledRecord
+    form: Form
+    settings: Settings
+    init: Params = field(default_factory=dict)  # where the one run starts; none for a search
+    fixed: Mapping[str, float | None] = field(default_factory=dict)  # None holds a parameter where it starts
+    extent = ("steps", None)  # of the progress bar
+
+    @cached_property
+    def problem(self) -> FormProblem:
+        """Making it checks the request."""
+        record = self.record
+        check_columns(record)
+        form = self.form._for_data(record.y, record.u)
+        for what, names in (("init", self.init), ("fixed", self.fixed)):
+            if unknown := [name for name in names if name not in form.start]:
+                raise ValueError(f"{what} names {unknown[0]!r}, but the form's parameters are {', '.join(form.start)}")
+        check_within("init", self.init, form.bounds)
+        held = {name: (form.start | self.init)[name] if value is None else value for name, value in self.fixed.items()}
+        check_within("fixed", held, form.bounds)
+        free = {name: ends for name, ends in form.bounds.items() if name not in held and ends[0] < ends[1]}
+        values = int(np.isfinite(scored_values(record, form.given).y).sum())
+        if values <= len(free):
+            raise ValueError(f"y is too short for this form: {values} values to score, for {len(free)} parameters")
+        return FormProblem(form, record, form.start | held, free)
+
+    @property
+    def _is_one_run(self) -> bool:
+        return bool(self.init) or not self.problem.bounds or self.settings.starts == 1
+
+    @property
+    def starts(self) -> int:
+        form = self.problem.form
+        return 1 if self._is_one_run else self.settings.starts or (len(form._starts) if form._lists_starts else STARTS)
+
+    def choose_search(self, tick: Tick) -> FormSearch:
+        """The objective chooses the filter that suits the form's models."""
+        objective = FormObjective(self.problem)
+        starts = [self.problem.centre | self.init] if self.init else self.problem.form._starts
+        spare = 0 if self._is_one_run else STARTS
+        return FormSearch(objective, starts, spare, self.settings, lambda loglik: tick(loglik + objective.shift))
+
+    def wrap(self, search: FormSearch, run: FormRun) -> Estimate:
+        """The winning `run` as parameters and a model, with what is wrong with it."""
+        form, objective = self.problem.form, search.objective
+        wall = None if run.stop_reason in (CONVERGED, INTERRUPTED) else objective.wall_near(run.vector)
+        if isinstance(wall, OtherSizes):
+            raise wall
+        params = objective.params(run.vector)
+        if form.tidy and not self.init and not self.fixed and (self.record.modes == UNKNOWN).all():
+            params = read_values("what tidy returns", form.tidy(params))
+        return Estimate(
+            built(form, params),
+            search.history(run),
+            run.stop_reason,
+            self.settings.method,
+            search.started,
+            search.starts_near(run),
+            tuple(_warnings(search, run, wall, self.settings.check)),
+            self.record,
+            Constraints(),
+            int(self.settings.seed),
+            FormEstimate(self.form, self.form.name, params, self.problem.bounds, form.given),
+        )
+
+
+def read_values(what: str, values: Mapping[str, Any]) -> Params:
+    return {name: number(f"{what}[{name!r}]", value) for name, value in values.items()}
+
+
+def _warnings(search: FormSearch, run: FormRun, wall: OutOfReach | None, check: bool) -> list[str]:
+    objective = search.objective
+    model, likelihood = objective.model(run.vector), objective.likelihood
+    found = empty_mode_warnings(model, objective.record, only_lasting=True)
+    found += record_warnings(objective.record, run.stop_reason, len(run.vector))
+    if run.history[-1] > _FLAWLESS * np.isfinite(scored_values(objective.record, objective.problem.form.given).y).sum():
+        found.append("The model predicts y almost without error, so its likelihood, AIC and BIC may mean little.")
+    if wall:
+        found.append(f"The search stopped where {wall}. The optimum may lie beyond; give bounds if it cannot.")
+    if check and likelihood.noisy and run.stop_reason != INTERRUPTED:
+        try:
+            gap = search.history(run)[-1] - objective.shift - likelihood.checked(model, search.rng).value
+        except FAILURES:
+            return [*found, "The model is so near singular that its likelihood cannot be computed."]
+        if abs(gap) > allowance(objective.record):
+            found.append(
+                f"EP's log-likelihood and the particle estimate disagree by {gap:.3g}, so the estimates, which follow "
+                "EP, are rough. The fit reports the particle estimate."
+            )
+    return found
+
+
+def request_to_continue(
+    found: FormEstimate, record: LabelledRecord, settings: Settings, form: Form | None = None
+) -> FormRequest:
+    """One run from the estimate, with the same parameters held."""
+    form = form or found.form
+    if form is None:
+        raise ValueError(
+            f"this fit was made with your own form, {found.name}, which a saved file cannot hold. Give it again, as in "
+            "load(path, form=…) or resume(form=…)"
+        )
+    if not isinstance(form, Form):
+        raise ValueError(f"form must be a Form, got {type(form).__name__}")
+    if set(names := form._for_data(record.y, record.u).start) != set(found.params):
+        raise ValueError(f"form has the parameters {', '.join(names)}, but the fit has {', '.join(found.params)}")
+    return FormRequest(record, form, settings, found.params, dict.fromkeys(found.params.keys() - found.bounds.keys()))

@@ -1,0 +1,125 @@
+"""Collapsed Gibbs sampling of the modes, one chain per lane, started from EP's messages.
+
+A pass draws each step's modes given all the others, the states integrated out, and extends its
+message with the draw. The messages therefore stay exact for the current path, and clipping only undoes rounding.
+One step at a time mixes slowly when the modes persist, so there the chains keep restarting from EP's law of paths.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ncs_core._checks import Array, NumericalError
+from ncs_core._estep import (
+    BACKWARD,
+    FORWARD,
+    IMPOSSIBLE,
+    Chain,
+    Lattice,
+    Marginals,
+    Moments,
+    cost_of,
+    count_switches,
+    factor_table,
+    link_costs,
+    pack,
+    with_independent_modes,
+)
+from ncs_core._kernels.lanes import WIDTH, aligned_zeros
+from ncs_core._model import Model, is_persistent, pair_probabilities
+
+from .kernels.paths import draw_paths
+
+BURN_IN = 10
+
+
+def guided_link_costs(model: Model) -> Array:
+    """The `link_costs` less what the factors with independent modes already charge; none for independent modes."""
+    if not is_persistent(model):
+        return np.zeros((0, 0))
+    links = link_costs(model)
+    links[:-1] -= cost_of(pair_probabilities(with_independent_modes(model)))
+    return links
+
+
+class Sampler:
+    """Gibbs chains over the times start..stop of `chain`; EP's messages stand in for the rest."""
+
+    def __init__(self, chain: Chain, rng: np.random.Generator, start: int = 0, stop: int | None = None) -> None:
+        self.chain, self.rng = chain, rng
+        stop = len(chain.record) if stop is None else stop
+        self._switches = chain.switches()[start : stop + 1] if chain.persistent else None
+        links, chain = guided_link_costs(chain.model), chain.guide()
+        self.lattice = lattice = Lattice(chain.sizes, stop - start, f"Gibbs sampling of T={stop - start} samples")
+        lattice.load(chain.lattice.table)
+        lattice.data[:] = chain.gather(chain.lattice.data, start, stop)[..., None]
+        lattice.patterns[:] = chain.patterns[start:stop, None]
+        if len(chain.lattice.penalties) == chain.lattice.length:
+            lattice.penalties = aligned_zeros(stop - start, chain.sizes.K)
+            lattice.penalties[:] = chain.gather(chain.lattice.penalties, start, stop)[..., None]
+        lattice.messages[FORWARD][:-1] = chain.gather(chain.received(FORWARD), start, stop)[..., None]
+        lattice.messages[BACKWARD][1:] = chain.gather(chain.received(BACKWARD), start, stop)[..., None]
+        lattice.links = links
+
+    def _start_afresh(self, switches: Array) -> None:
+        """Draw paths from EP, and make the backward messages theirs."""
+        lattice, paths = self.lattice, aligned_zeros(self.lattice.length + 2)
+        draw_paths(switches, self.rng.random(paths.shape), paths[: len(switches) + 1])
+        given, lattice.path = lattice.penalties, np.zeros((0, 0))
+        lattice.penalties = IMPOSSIBLE * (paths[1:-1, None] != np.arange(lattice.sizes.K)[:, None])
+        lattice.run(BACKWARD, clip=True)
+        lattice.penalties, lattice.path = given, paths
+
+    def _sweep(self, record_drawn: bool = False, **gathered: Array) -> None:
+        forward, backward = self.rng.random((2, self.lattice.length, WIDTH))
+        self.lattice.run(FORWARD, clip=True, uniforms=forward)
+        self.lattice.run(BACKWARD, clip=True, uniforms=backward, record_drawn=record_drawn, **gathered)  # type: ignore[arg-type]
+        if not np.isfinite(self.lattice.messages[BACKWARD][0]).all():
+            raise NumericalError("Gibbs sampling lost its precision: the model's covariances are nearly singular")
+
+    def draws(self, sweeps: int, drawn: bool, times: Array | slice = slice(None), skip: int = 0) -> Iterator[Marginals]:
+        """After burn-in, each sweep's marginals at `times`, WIDTH rows a time; `skip` more sweeps lie between.
+
+        They condition on the other steps' modes, and on the step's own if `drawn`.
+        """
+        out = aligned_zeros(self.lattice.length, self.lattice.marginal_width)
+        in_a_row = sweeps if self._switches is None else 1 if sweeps <= 100 else int(np.sqrt(sweeps))
+        for count in range(sweeps):
+            if count % in_a_row == 0:
+                if self._switches is not None:
+                    self._start_afresh(self._switches)
+                for _ in range(BURN_IN * (1 + skip) if self._switches is None else in_a_row):
+                    self._sweep()
+            for _ in range(skip):
+                self._sweep()
+            self._sweep(drawn, marginals=out)
+            yield Marginals.from_rows(out[times].mT.reshape(-1, out.shape[1]), self.chain.sizes)
+
+    def marginals(self, sweeps: int) -> Marginals:
+        """The average of `draws`; the covariance adds the spread between them."""
+        T, n = self.lattice.length, self.chain.sizes.n_c + self.chain.sizes.n_a
+        centre = self.chain.marginals()[1].mean
+        totals = [np.zeros(1)] * 3
+        for draw in self.draws(sweeps, drawn=False):
+            offset = draw.mean.reshape(T, WIDTH, n) - centre[:, None]
+            parts = (draw.weights, draw.weighted_means, draw.packed_covariance)
+            sums = [part.reshape(T, WIDTH, *part.shape[1:]).sum(axis=1) for part in parts]
+            sums[2] += pack(offset.mT @ offset)
+            totals = [total + part / (sweeps * WIDTH) for total, part in zip(totals, sums, strict=True)]
+        shift = totals[1].sum(axis=1) - centre
+        return Marginals(totals[0], totals[1], totals[2] - pack(shift[:, :, None] * shift[:, None, :]))
+
+    def expectations(self, model: Model) -> Moments:
+        """One sweep under `model`, as a Monte Carlo E-step."""
+        lattice, totals = self.lattice, self.lattice.new_totals()
+        lattice.load(
+            factor_table(model if self._switches is None else with_independent_modes(model), self.chain.observed, False)
+        )
+        lattice.links = guided_link_costs(model)
+        if self._switches is not None and not len(lattice.path):
+            self._start_afresh(self._switches)
+        self._sweep(totals=totals)
+        moments, paths = lattice.moments(totals / WIDTH, self.chain.observed), lattice.path[1:-1].astype(np.int64).T
+        counts = [count_switches(path, self.chain.record, lattice.sizes.K) for path in paths]
+        return replace(moments, switches=np.mean(counts, axis=0)) if counts else moments

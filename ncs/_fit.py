@@ -1,0 +1,114 @@
+"""`fit`, and the reading of its arguments that `select` shares."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+from ncs_core._model import Model
+
+from ._estimation.arguments import read_form_request, read_request
+from ._estimation.estimate import estimate
+from ._estimation.form_request import FormRequest, request_to_continue
+from ._estimation.request import Request
+from ._models.form import Form
+from ._results.result import Fit
+from ._search.settings import Settings
+
+
+def _inherited(start: Fit, arguments: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """What a `Fit` as `init` stands for."""
+    if start._form is None:
+        if arguments.get("form") is not None:
+            raise ValueError("init is not the fit of a form; give a dict of the form's parameters instead")
+        found: dict[str, Any] = {"switching": start._constraints.switching or None, "fixed": start._constraints.fixed}
+        init: Any = start.model
+    else:
+        request = request_to_continue(start._form, start._record, settings, arguments.get("form"))
+        found, init = {"form": request.form, "fixed": list(request.fixed)}, request.init
+    return {name: value for name, value in found.items() if arguments.get(name) is None} | {"init": init}
+
+
+def request_from(y: Any, arguments: Mapping[str, Any]) -> Request | FormRequest:
+    """Check `fit`'s `arguments`, given by name. A `Fit` as `init` passes on its constraints, or its form."""
+    of_settings = {field.name for field in fields(Settings)}
+    settings = Settings(**{name: value for name, value in arguments.items() if name in of_settings})
+    rest = {name: value for name, value in arguments.items() if name not in of_settings}
+    if unknown := sorted(set(rest) - set(inspect.signature(fit).parameters)):
+        raise ValueError(f"fit has no argument {unknown[0]}")
+    if isinstance(start := rest.get("init"), Fit):
+        rest |= _inherited(start, rest, settings)
+    form = rest.pop("form", None)
+    request = read_request(y, settings, **rest) if form is None else read_form_request(y, settings, form=form, **rest)
+    if not isinstance(start, Fit):
+        return request
+    if (before := start._record.names) != (now := request.record.names) and set(before) == set(now):
+        raise ValueError(f"y must have its columns in the order that init was fitted to: {', '.join(before)}")
+    if isinstance(request, FormRequest):
+        return request
+    return replace(request, constraints=replace(request.constraints, boundary=start._constraints.boundary))
+
+
+def fit(
+    y: Any,
+    n_c: int | None = None,
+    n_a: int | None = None,
+    m_c: int | None = None,
+    m_a: int | None = None,
+    *,
+    tied: bool | None = None,
+    switching: Iterable[str] | None = None,
+    fixed: Iterable[str] | Mapping[str, Any] | None = None,
+    u: Any = None,
+    s_c: Any = None,
+    s_a: Any = None,
+    init: Model | Fit | Mapping[str, float] | None = None,
+    method: str = "ep",
+    max_iter: int = 3000,
+    tol: float = 1e-6,
+    accelerate: bool = True,
+    starts: int | None = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+    check: bool = True,
+    persistent: bool | None = None,
+    form: Form | None = None,
+) -> Fit:
+    """Fit a model by maximum likelihood, searching for the best optimum. Ctrl-C keeps the best so far.
+
+    Args:
+        y: outputs [T, n_y] in any units, NaN where missing; or a list of such trajectories.
+        n_c: causal states; 0, the default, leaves the side out.
+        n_a: anti-causal states, likewise.
+        m_c: causal modes; 1 by default.
+        m_a: anti-causal modes; 1 by default.
+        tied: whether both sides are always in the same mode.
+        switching: which of "A", "B", "C" and "Sigma" differ between modes; all by default. Name "level" or "drift"
+            too, to give each mode a mean of its own; those that `init` has switch by default, as does its "coupling".
+        fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "transition", "Sigma_m", "offset" or "D":
+            a list of names, held at `init`'s values, or a dict of names and values.
+        u: inputs [T, n_u], which drive both sides' states and the output.
+        s_c: known causal modes [T], -1 where unknown.
+        s_a: known anti-causal modes, likewise.
+        init: a `Model` or `Fit` to make one run from, in place of the search. A `Model` keeps its
+            boundary priors; those of a search follow from the parameters.
+        method: "ep", or "paper" for the paper's algorithm with plain restarts.
+        max_iter: the most steps of a run, EM's and quasi-Newton ones together.
+        tol: stop when the gradient promises less log-likelihood than this per sample. With 0, a run from `init`
+            makes `max_iter` steps of EM and no others.
+        accelerate: whether a run from `init` extrapolates EM's steps and hands over early to quasi-Newton ones.
+        starts: how many starts the search opens with: 9, or those that a form lists. It adds more if they disagree.
+        seed: seeds the search. The result does not depend on `n_jobs`.
+        n_jobs: joblib workers; -1 is one per core.
+        progress: whether to show a progress bar; by default only in a terminal or notebook.
+        check: whether to check the result by particles, for a warning if EP is coarse. It changes no estimate,
+            so a Monte Carlo study that reads no warnings can save its time.
+        persistent: whether each switching side's modes are a Markov chain, whose `transition` is estimated. Its first
+            mode follows the stationary law, unless "pi" is fixed. By default only if `init` has a transition.
+        form: a `Form` whose named parameters are estimated, in place of sizes and whole matrices. `fixed` then names
+            those parameters, and `init` is a `Fit` of the form or a dict of values. Its search uses one worker.
+    """
+    arguments = dict(locals())  # all of the above, by name
+    request = request_from(arguments.pop("y"), arguments)  # read the arguments
+    return Fit._of(estimate(request))  # choose the filter, search, and wrap the result

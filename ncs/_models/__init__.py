@@ -1,0 +1,1 @@
+"""What is built from models: forms, descriptor systems, responses and changes of basis."""

@@ -1,0 +1,141 @@
+"""How the output responds to the inputs, before and after they act, in time and in frequency."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ncs_core._checks import Array, NumericalError, as_floats, whole
+from ncs_core._memory import fits_in_memory
+from ncs_core._model import (
+    SUFFIXES,
+    Model,
+    Subsystem,
+    covariance_root,
+    mode_chains,
+    require_model,
+    sides,
+    state_count,
+    stationary,
+)
+
+
+class _MeanSide(NamedTuple):
+    """The mean response is `at_once`, then CA A^(k-1) B at k steps in the side's direction."""
+
+    at_once: Array
+    CA: Array
+    A: Array
+    B: Array
+
+
+def _with_persistence(side: Subsystem, C: Array, B: Array, against_the_chain: bool) -> _MeanSide:
+    """The state stacks E[x; mode j] over the modes, which are in their stationary law."""
+    assert side.transition is not None
+    law = stationary(side.transition)
+    transition = side.transition.T * law / law[:, None] if against_the_chain else side.transition
+    A = np.einsum("am,mij->miaj", transition, side.A).reshape(side.m * side.n, -1)
+    C, B = np.hstack(list(C)), np.vstack(list(law[:, None, None] * B))
+    return _MeanSide(C @ B, C @ A, A, B)
+
+
+def _mean_side(model: Model, direction: int, mode: int | None, C: Array, B: Array) -> _MeanSide:
+    side = sides(model)[direction]
+    if side.transition is not None and mode is None:
+        return _with_persistence(side, C, B, against_the_chain=direction not in mode_chains(model))
+    pi = side.pi if mode is None else np.eye(side.m)[mode]
+    return _MeanSide(*(np.tensordot(pi, part, 1) for part in (C @ B, C @ side.A, side.A, B)))
+
+
+def _in_series(driven: _MeanSide, driver: _MeanSide, first: _MeanSide, second: _MeanSide) -> tuple[_MeanSide, ...]:
+    """`driven` and `driver` with the route added that runs `first` to the driver's state, and `second` on to y.
+
+    Going out k steps and coming back sums to X = Σ_k A₂^k B₂ CA₁ A₁^k.
+    """
+    if np.prod([np.abs(np.linalg.eigvals(part.A)).max() for part in (first, second)]) >= 1:
+        raise NumericalError("the response is infinite: the coupled sides are unstable")
+    source = second.B @ first.CA
+    X = np.linalg.solve(np.eye(source.size) - np.kron(second.A, first.A.T), source.ravel()).reshape(source.shape)
+    return (
+        driven._replace(
+            at_once=driven.at_once + second.at_once @ first.at_once + second.CA @ X @ first.B,
+            B=driven.B + second.B @ first.at_once + second.A @ X @ first.B,
+        ),
+        driver._replace(CA=driver.CA + second.at_once @ first.CA + second.CA @ X @ first.A),
+    )
+
+
+def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
+    present, sources, done = sides(require_model("model", model)), {}, 0
+    for direction, mode in enumerate(held):
+        name = f"s_{SUFFIXES[direction]}"
+        if mode is not None and direction not in present:
+            raise ValueError(f"{name} was given, but the model has no such side")
+        if mode is not None and whole(name, mode, 0) >= present[direction].m:
+            raise ValueError(f"{name} must be a mode from 0 to {present[direction].m - 1}, got {mode}")
+    if model.tied and len(given := {*held} - {None}) > 0:
+        if len(given) > 1:
+            raise ValueError("s_c and s_a differ, but the model's modes are tied")
+        held = (min(given), min(given))
+    for direction, side in present.items():
+        shocks = covariance_root(side.Sigma) @ np.eye(side.n, state_count(model), done)
+        sources[direction], done = side.B if model.n_u else shocks, done + side.n
+    found = {d: _mean_side(model, d, held[d], side.C, sources[d]) for d, side in present.items()}
+    for d, side in present.items():
+        if side.coupling is None:
+            continue
+        driver, B = present[1 - d], sources[1 - d]
+        if model.tied and side.m > 1 and held[d] is None and (side.coupling[:, None] @ np.dstack([driver.A, B])).any():
+            raise ValueError("the mean response of coupled sides with tied modes is not available; hold a mode by s_c")
+        first = _mean_side(model, 1 - d, held[1 - d], np.tile(np.eye(driver.n), (driver.m, 1, 1)), B)
+        second = _mean_side(model, d, held[d], side.C, side.coupling)
+        found[d], found[1 - d] = _in_series(found[d], found[1 - d], first, second)
+    return found
+
+
+def _at_once(model: Model, means: dict[int, _MeanSide]) -> Array:
+    return np.sum([side.at_once for side in means.values()], axis=0) + (model.D if model.n_u else 0.0)
+
+
+def impulse_response(model: Model, lags: int = 20, *, s_c: int | None = None, s_a: int | None = None) -> Array:
+    """The change in y(t + k) per unit of u(t), for k from -lags to lags: [2 lags + 1, n_y, n_u].
+
+    A model without inputs responds to its shocks instead: one standard deviation of each state's noise, made
+    independent in the states' order, the causal ones first.
+
+    Args:
+        model: the model.
+        lags: how far to go in each direction of time.
+        s_c: a causal mode to hold throughout. By default the response is the mean over the modes.
+        s_a: an anti-causal mode to hold, likewise.
+    """
+    lags, means = whole("lags", lags, 0), _mean_sides(model, (s_c, s_a))
+    at_once = _at_once(model, means)
+    fits_in_memory(f"lags={lags}", 2.0 * lags * at_once.size)
+    response = np.zeros((2 * lags + 1, *at_once.shape))
+    response[lags] = at_once
+    with np.errstate(all="ignore"):
+        for direction, side in means.items():
+            state = side.B
+            for k in range(1, lags + 1):
+                response[lags - k if direction else lags + k], state = side.CA @ state, side.A @ state
+    if not np.isfinite(response).all():
+        raise NumericalError(f"lags={lags} is too far: the model is unstable and its response overflows")
+    return response
+
+
+def frequency_response(model: Model, frequencies: Any, *, s_c: int | None = None, s_a: int | None = None) -> Array:
+    """The complex gain Σ_k h(k) exp(-iωk) of `impulse_response` h, at `frequencies` ω in radians per sample.
+
+    The result is [frequencies, n_y, n_u]. `model`, `s_c` and `s_a` are as in `impulse_response`.
+    """
+    omega, means = np.atleast_1d(as_floats("frequencies", frequencies)), _mean_sides(model, (s_c, s_a))
+    if omega.ndim != 1:
+        raise ValueError(f"frequencies must be a list of numbers, got shape {omega.shape}")
+    response = np.tile(_at_once(model, means).astype(complex), (len(omega), 1, 1))
+    for direction, side in means.items():
+        z = np.exp(-1j * omega if direction else 1j * omega)
+        try:
+            response += side.CA @ np.linalg.solve(z[:, None, None] * np.eye(len(side.A)) - side.A, side.B[None])
+        except np.linalg.LinAlgError:
+            raise NumericalError("one of the frequencies is a pole of the model, where the gain is infinite") from None
+    return response

@@ -1,0 +1,82 @@
+"""Changes of basis, labels and units, which keep the law of the output."""
+
+import numpy as np
+
+from ncs_core._checks import Array
+from ncs_core._model import Model, Subsystem, sides, symmetric, unchecked, with_sides
+
+
+def in_basis(side: Subsystem, G: Array) -> Subsystem:
+    """The same side with the state G x. If it drives another, use `in_bases`."""
+    inverse = np.linalg.inv(G)
+    return unchecked(
+        side,
+        A=G @ side.A @ inverse,
+        B=G @ side.B,
+        C=side.C @ inverse,
+        Sigma=symmetric(G @ side.Sigma @ G.T),
+        drift=None if side.drift is None else side.drift @ G.T,
+        coupling=None if side.coupling is None else G @ side.coupling,
+        x0_mean=G @ side.x0_mean,
+        x0_cov=symmetric(G @ side.x0_cov @ G.T),
+    )
+
+
+def in_bases(model: Model, bases: dict[int, Array], back: bool = False) -> Model:
+    """The same model with each side's state G x, or G⁻¹ x on the way `back`."""
+    bases = {direction: np.linalg.inv(G) if back else G for direction, G in bases.items()}
+    moved = sides(model) | {direction: in_basis(sides(model)[direction], G) for direction, G in bases.items()}
+    for direction, side in moved.items():
+        if side.coupling is not None and 1 - direction in bases:
+            moved[direction] = unchecked(side, coupling=side.coupling @ np.linalg.inv(bases[1 - direction]))
+    return with_sides(model, moved)
+
+
+def relabelled(side: Subsystem, order: Array) -> Subsystem:
+    """The side whose mode j is mode order[j] of `side`."""
+    per_mode = {name: getattr(side, name) for name in ("A", "B", "C", "Sigma", "pi", "level", "drift", "coupling")}
+    per_mode["transition"] = None if side.transition is None else side.transition[:, order]
+    return unchecked(side, **{name: values[order] for name, values in per_mode.items() if values is not None})
+
+
+def levels_gathered(model: Model, with_offset: bool) -> Model:
+    """The same model, with one side's levels holding the mean of the other's, and the offset too if asked."""
+    levels = {direction: side.level for direction, side in sides(model).items() if side.level is not None}
+    if not levels:
+        return model
+    first, last = min(levels), max(levels)
+    mean, offset = levels[last] if model.tied else sides(model)[last].pi @ levels[last], model.offset * with_offset
+    levels[last] = levels[last] - mean
+    levels[first] = levels[first] + mean + offset
+    changed = {direction: unchecked(sides(model)[direction], level=level) for direction, level in levels.items()}
+    return with_sides(model, changed, offset=model.offset - offset)
+
+
+def about_inputs(model: Model, point: Array) -> Model:
+    """The same model with one mode, driven by u - point; its states are measured from where `point` holds them."""
+    if not point.any():
+        return model
+    moved, offset = {}, model.offset + model.D @ point
+    for direction, side in sides(model).items():
+        held = np.linalg.solve(np.eye(side.n) - side.A[0], side.B[0] @ point)
+        moved[direction], offset = unchecked(side, x0_mean=side.x0_mean - held), offset + side.C[0] @ held
+    return with_sides(model, moved, offset=offset)
+
+
+def in_units(model: Model, gain: Array, shift: Array, input_gain: Array) -> Model:
+    """The model of gain·y + shift, driven by input_gain·u."""
+    return with_sides(
+        model,
+        {
+            direction: unchecked(
+                side,
+                C=gain[:, None] * side.C,
+                B=side.B / input_gain,
+                level=None if side.level is None else gain * side.level,
+            )
+            for direction, side in sides(model).items()
+        },
+        Sigma_m=model.Sigma_m * np.outer(gain, gain),
+        offset=gain * model.offset + shift,
+        D=gain[:, None] * model.D / input_gain,
+    )

@@ -1,0 +1,1 @@
+"""A fit and what follows from it: summaries, intervals, predictions, measures, and saving."""

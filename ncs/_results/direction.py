@@ -1,0 +1,98 @@
+"""What the data say of the direction of time. `select` and the summary put it to the same test."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ncs_core import em
+from ncs_core._checks import FAILURES, Array
+from ncs_core._model import Model, driven_side, has_modes, is_persistent, mode_counts, sides, state_sizes, unchecked
+from ncs_core._mstep import SWITCHABLE, noise_floors, with_floors
+
+from .._data.records import LabelledRecord
+from .._estimation.diagnostics import SIDE_WORDS, is_gaussian
+from .._filters.particles import Loglik, particle_loglik
+from .._search.moves import Estimates, mirrored, opposite
+from .._search.runs import SearchRun
+from .._search.settings import STARTS, Settings
+from .._search.starts import Problem, blank_model, with_mode_structure
+from .._search.strategy import search_for
+
+_BLOCKS = 20
+
+
+class Contender(NamedTuple):
+    loglik: Loglik
+    of_part: Callable[[Array], Loglik]  # that of the rows where a mask holds
+
+    @classmethod
+    def roughly(cls, model: Model, record: LabelledRecord, loglik: Loglik) -> "Contender":
+        rng = np.random.default_rng(0)
+        return cls(loglik, lambda keep: particle_loglik(model, record.part(keep), rng, 16, 2))
+
+
+def lead_error(first: Contender, second: Contender, length: int, given: tuple[int, int] = (0, 0)) -> float:
+    """The error of one's lead in log-likelihood: Monte Carlo error, and sampling error from blocks (Vuong's test).
+
+    Each block is widened by the `given` values, which are not scored.
+    """
+    rows = np.arange(length)
+    blocks = np.array_split(rows[given[0] : length - given[1]], min(_BLOCKS, length - sum(given)))
+    masks = [(rows >= block[0] - given[0]) & (rows <= block[-1] + given[1]) for block in blocks]
+    leads = np.array([first.of_part(mask).value - second.of_part(mask).value for mask in masks])
+    return float(np.sqrt(len(leads) * leads.var(ddof=1) + first.loglik.se**2 + second.loglik.se**2))
+
+
+def is_decisive(lead: float, error: float) -> bool:
+    return abs(lead) > max(3, 2 * error)
+
+
+def _reversed_fit(problem: Problem, seed: int) -> tuple[Model, LabelledRecord]:
+    """For one side, what `fit` finds in the other direction. With two it would find this fit, which is mirrored."""
+    model, rival = problem.template, opposite(problem)
+    if len(sides(model)) == 2:
+        smoothable = with_floors(model, noise_floors(model, problem.record))
+        start = mirrored(Estimates(problem, smoothable, np.random.default_rng(seed)))
+        return em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5).model, rival.record
+    blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
+    blank = with_mode_structure(blank, is_persistent(model), rival.constraints.switching)
+    template = unchecked(blank, **{name: getattr(model, name) for name in rival.constraints.fixed})
+    return search_for(replace(rival, template=template), Settings(seed=seed)).run(STARTS).model, rival.record
+
+
+def gaussian_direction_warnings(model: Model) -> list[str]:
+    if model.anticausal and is_gaussian(model, 1) and not model.n_u:
+        return [
+            "The direction of time cannot be identified for the anti-causal side: with one mode a side is Gaussian, "
+            "and looks the same run backward."
+        ]
+    return []
+
+
+def direction_warnings(problem: Problem, seed: int) -> list[str]:
+    model, record = problem.template, problem.record
+    if found := gaussian_direction_warnings(model):
+        return found
+    if not has_modes(model):  # either nothing is claimed of the direction, or the inputs show it
+        return []
+    held = any(problem.constraints.is_fixed(name, direction) for name in SWITCHABLE for direction in sides(model))
+    if held or driven_side(model) is not None:
+        return []  # fixed values and a coupling belong to this direction, so no rival would be fair
+    try:
+        with np.errstate(all="ignore"):
+            pairs, rng = ((model, record), _reversed_fit(problem, seed)), np.random.default_rng(seed)
+            ours, theirs = (Contender.roughly(*pair, particle_loglik(*pair, rng, 16, 3)) for pair in pairs)
+            lead, error = ours.loglik.value - theirs.loglik.value, lead_error(ours, theirs, len(record))
+    except FAILURES:
+        return ["The direction of time could not be checked: the fit with the sides reversed failed."]
+    if lead > 0 and is_decisive(lead, error):
+        return []
+    other = "with its sides swapped" if len(sides(model)) == 2 else f"made {SIDE_WORDS[model.anticausal is None]}"
+    gap = f"{abs(lead):.1f} ± {error:.1f} {'lower' if lead > 0 else 'higher'}"
+    evidence = f"the model {other} is {gap} in log-likelihood"
+    if is_decisive(lead, error):
+        return [f"The opposite direction of time fits better: {evidence}. Fit that one, or compare both with select()."]
+    fewer = ', or switching=["Sigma"],' if "A" in problem.constraints.switching else ""
+    return [f"The direction of time is uncertain: {evidence}. A longer record{fewer} may settle it."]

@@ -1,0 +1,182 @@
+"""Fits as versioned JSON. docs/reference.md describes the format."""
+
+import datetime
+import json
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ncs_core._checks import one_of
+from ncs_core._model import Model, sides
+from ncs_core._mstep import GIVEN, read_constraints
+from ncs_core._record import UNKNOWN
+
+from .. import forms
+from .._data.atomic import write_text
+from .._data.records import LabelledRecord, Labels, record_for
+from .._estimation.outcome import Estimate, FormEstimate
+from .._filters.particles import Loglik
+from .._models.form import Form, number
+from .._search.boundary import STATIONARY, WIDE
+
+FORMAT, VERSION = "ncs-core fit", 3
+_PLAIN = ("stop_reason", "method", "starts", "starts_at_best")
+
+
+def _label(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _encode_index(index: Any) -> dict[str, Any]:
+    import pandas as pd
+
+    index = index if isinstance(index, pd.Index) else pd.Index(index)
+    if isinstance(index, pd.MultiIndex):
+        return {"kind": "multi", "levels": [_encode_index(index.get_level_values(i)) for i in range(index.nlevels)]}
+    entry: dict[str, Any] = {"name": _label(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return entry | {"kind": "range", "values": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex):
+        # A custom calendar's holidays are not in its name, so such a frequency is dropped.
+        frequency = index.freqstr if index.freq is not None and "C" not in index.freqstr.split("-")[0] else None
+        return entry | {"kind": "time", "dtype": str(index.dtype), "freq": frequency, "values": index.asi8.tolist()}
+    if len(index) and all(type(value) is datetime.date for value in index):
+        return entry | {"kind": "date", "values": [value.isoformat() for value in index]}
+    return entry | {"kind": "plain", "values": [_label(value) for value in index]}
+
+
+def _decode_index(entry: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    if entry["kind"] == "multi":
+        return pd.MultiIndex.from_arrays([_decode_index(level) for level in entry["levels"]])
+    values, name = entry["values"], entry["name"]
+    if entry["kind"] == "range":
+        return pd.RangeIndex(*values, name=name)
+    if entry["kind"] == "date":
+        return pd.Index([datetime.date.fromisoformat(value) for value in values], name=name)
+    if entry["kind"] == "plain":
+        return pd.Index(values, name=name)
+    if entry["dtype"].startswith("period"):
+        return pd.PeriodIndex.from_ordinals(values, freq=entry["freq"], name=name)
+    dtype, _, zone = entry["dtype"].removesuffix("]").partition(", ")
+    index = pd.Index(np.array(values, dtype=np.int64).view(dtype + "]"), name=name)
+    index = index.tz_localize("UTC").tz_convert(zone) if zone else index
+    return type(index)(index, freq=entry["freq"])
+
+
+def _encode_trajectory(part: LabelledRecord) -> dict[str, Any]:
+    labels = part.labels[0]
+    return {
+        "y": _finite(part.y),
+        "u": part.u.tolist() if part.u.size else None,
+        "modes": part.modes.tolist() if (part.modes != UNKNOWN).any() else None,
+        "labels": labels
+        and {
+            "index": _encode_index(labels.index),
+            "columns": _encode_index(labels.columns),
+            "series": labels.is_series,
+        }
+        | ({} if labels.rows is None else {"rows": labels.rows.tolist()}),
+    }
+
+
+def _decode_labels(saved: dict[str, Any]) -> Labels:
+    rows = np.array(saved["rows"], dtype=np.int64) if "rows" in saved else None
+    return Labels(_decode_index(saved["index"]), _decode_index(saved["columns"]), saved["series"], rows)
+
+
+def _decode_record(model: Model, document: dict[str, Any]) -> LabelledRecord:
+    parts, labels = [], []
+    for entry in document["trajectories"]:
+        modes = entry["modes"] and np.array(entry["modes"]).T
+        known = [modes[direction] if modes is not None and direction in sides(model) else None for direction in (0, 1)]
+        parts.append(record_for(model, np.array(entry["y"], dtype=float), entry["u"], *known))
+        labels.append(entry["labels"] and _decode_labels(entry["labels"]))
+    y, u, modes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "u", "modes"))
+    return LabelledRecord(y, u, modes, tuple(map(len, parts)), tuple(labels), document["several"])
+
+
+def _finite(values: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def _encode_form(found: FormEstimate) -> dict[str, Any]:
+    return {
+        "name": found.name,
+        "ready_made": found.form and found.form._recipe,
+        "params": found.params,
+        "bounds": {name: _finite(ends) for name, ends in found.bounds.items()},
+        "given": found.given,
+        "spreads": None if found.spreads is None else _finite(found.spreads),
+    }
+
+
+def _decode_form(saved: dict[str, Any]) -> FormEstimate:
+    form, params = None, {name: number(name, value) for name, value in saved["params"].items()}
+    if recipe := saved["ready_made"]:
+        form = getattr(forms, one_of("ready_made", recipe["function"], forms.__all__))(**recipe["arguments"])
+        form.name = saved["name"]
+    checked = Form(dict, params, saved["bounds"], given=saved["given"])  # type: ignore[arg-type]
+    bounds, spreads = {name: checked.bounds[name] for name in saved["bounds"]}, saved["spreads"]
+    if spreads is not None:
+        spreads = np.array([np.inf if value is None else value for value in spreads], dtype=float).reshape(len(bounds))
+    return FormEstimate(form, str(saved["name"]), params, bounds, checked.given, spreads)
+
+
+def write_fit(path: str | PathLike[str], fit: Estimate, likelihood: Loglik | None) -> None:
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": fit.model.to_dict(),
+        **{name: getattr(fit, name) for name in _PLAIN},
+        "history": fit.history.tolist(),
+        "warnings": fit.warnings,
+        "loglik": likelihood and [likelihood.value, likelihood.se],
+        "seed": fit._seed,
+        "switching": sorted(fit._constraints.switching),
+        "fixed": sorted(fit._constraints.fixed),
+        "boundary": fit._constraints.boundary,
+        "form": fit._form and _encode_form(fit._form),
+        "several": fit._record.several,
+        "trajectories": [_encode_trajectory(part) for part in fit._record.trajectories()],
+    }
+    write_text(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved fit: it is not complete JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved fit: it lacks the mark {FORMAT!r}")
+    if document.get("version") not in (1, 2, VERSION):  # each only adds keys, whose absence means what it meant before
+        raise ValueError(
+            f"{path} has format version {document.get('version')}; this release reads up to {VERSION}. Upgrade ncs-core"
+        )
+    try:
+        model = Model.from_dict(document["model"])
+        boundary = one_of("boundary", document.get("boundary", GIVEN), (GIVEN, STATIONARY, WIDE))
+        constraints = read_constraints(document["switching"] or None, document["fixed"], model.tied)
+        fit = Estimate(
+            model=model,
+            history=np.array(document["history"], dtype=float),
+            warnings=tuple(document["warnings"]),
+            _record=_decode_record(model, document),
+            _constraints=replace(constraints, boundary=boundary),
+            _seed=int(document["seed"]),
+            _form=_decode_form(document["form"]) if document.get("form") else None,
+            **{name: document[name] for name in _PLAIN},
+        )
+        return fit, Loglik(*map(float, document["loglik"])) if document["loglik"] else None
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is a damaged fit: {fault}") from None

@@ -1,0 +1,84 @@
+"""What `select`'s candidates, scored on the same values, say of the direction of time and of persistence."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ncs_core._checks import NumericalError
+from ncs_core._model import is_persistent
+
+from .._estimation.diagnostics import is_gaussian
+from .._filters.particles import Loglik
+from .._search.forms.likelihoods import Given
+from .direction import Contender, is_decisive, lead_error
+from .persistence import persistence_verdict
+from .result import Fit
+
+NOT_COMPARED = "not compared"
+_BEYOND_CHANCE = 20  # in BIC: a likelihood ratio of e¹⁰, which a true rival concedes about once in 20,000 times
+
+
+class Scored(NamedTuple):
+    """A candidate, on the values that all of them score."""
+
+    fit: Fit
+    given: Given
+    loglik: Loglik
+    bic: float
+
+    @classmethod
+    def of(cls, fit: Fit, given: Given) -> "Scored":
+        own = given == fit._given
+        loglik = fit._likelihood if own else fit._loglik_of(fit._record, given, np.random.default_rng(fit._seed))
+        return cls(fit, given, loglik, fit._bic(loglik.value, given))
+
+    def contender(self) -> Contender:
+        fit, rng = self.fit, np.random.default_rng(0)
+        if fit._form is None and not any(self.given):
+            return Contender.roughly(fit.model, fit._record, self.loglik)
+        return Contender(self.loglik, lambda keep: fit._loglik_of(fit._record.part(keep), self.given, rng))
+
+
+def on_persistence(scored: list[Scored]) -> tuple[str, str]:
+    sized = [each for each in scored if not each.fit._form]  # forms differ in more than persistence
+    best = {is_persistent(each.fit.model): each for each in sorted(sized, key=lambda each: -each.bic)}
+    if len(best) < 2:
+        return NOT_COMPARED, "To ask whether the modes persist, give candidates with and without persistent=True."
+    error = 2 * np.hypot(best[True].loglik.se, best[False].loglik.se)
+    return persistence_verdict({kind: each.bic for kind, each in best.items()}, error, best[True].fit.model)
+
+
+def on_direction(scored: list[Scored]) -> tuple[str, str]:
+    groups = [[each for each in scored if bool(each.fit.model.anticausal) == wanted] for wanted in (False, True)]
+    if not all(groups):
+        return (
+            NOT_COMPARED,
+            "To ask about the direction of time, give candidates with and without an anti-causal side.",
+        )
+    causal, anticausal = (min(group, key=lambda each: each.bic) for group in groups)
+    lead = causal.bic - anticausal.bic
+    winner, direction = (anticausal.fit, 1) if lead > 0 else (causal.fit, 0)
+    if is_gaussian(winner.model, direction) and not winner.model.n_u:
+        return "cannot tell", (
+            "The data cannot tell whether there is an anti-causal part: the deciding side of the best model has one "
+            "mode, and a Gaussian process looks the same in both directions of time."
+        )
+    try:
+        error = 2 * lead_error(causal.contender(), anticausal.contender(), len(winner._record), causal.given)
+    except NumericalError as failure:
+        return "cannot tell", f"The direction of time could not be checked: {failure}."
+    kind = "with an anti-causal part" if direction else "that is purely causal"
+    evidence = f"the best model {kind} leads by {abs(lead):.1f} in BIC"
+    if is_decisive(lead / 2, error / 2):
+        evidence += f", with a standard error of {error:.1f}"
+    elif winner._form and abs(lead) > _BEYOND_CHANCE + 4 * np.hypot(causal.loglik.se, anticausal.loglik.se):
+        evidence += (
+            f", which chance would not give if any of its rivals were true. But the lead is uneven over the record "
+            f"(standard error {error:.1f}), so a model outside these candidates may yet reverse it"
+        )
+    else:
+        evidence += f", with a standard error of {error:.1f}"
+        return "cannot tell", f"The data cannot tell whether there is an anti-causal part: {evidence}."
+    if direction:
+        return "anticausal", f"The series has an anti-causal part: {evidence}."
+    return "causal", f"The series shows no anti-causal part: {evidence}."

@@ -1,0 +1,133 @@
+"""Quasi-Newton runs: side by side where the values can be trusted, or on EP's score with particles as the judge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ncs_core._estep import known_modes_loglik
+from ncs_core._model import Model
+from ncs_core._mstep import GIVEN
+from ncs_core._runs import CONVERGED, ITERATION_LIMIT, Tick, silent
+
+from .._filters.particles import Loglik
+from .._models.stacks import joined
+from .bfgs import Ascent
+from .information import identifiable_directions, rough_information
+from .judging import by_particles
+from .objective import ByEP, Objective
+from .runs import STALLED, SearchRun
+
+_CHECK_EVERY = 10  # steps between particle estimates
+_SCORE_NOISE = 1000  # times the default tol, the gain per parameter that EP's score cannot resolve
+_PATIENCE = 20  # steps without a gain in EP's value, which jitters
+_REACH = 10
+
+
+def _ascent(objective: Objective, models: list[Model], tolerance: float, slack: float | None = None) -> Ascent:
+    coordinates, constraints = objective.coordinates, objective.constraints
+    information = coordinates.per_place(joined([rough_information(model, objective.record) for model in models]))
+    span = np.eye(coordinates.size)
+    if constraints.boundary == GIVEN:  # that prior stays put while the basis turns, so turning would tune it
+        span = identifiable_directions(models[-1], coordinates, constraints)
+    return Ascent(objective, objective.vectors(models), information, span, tolerance, slack)
+
+
+def _stop_reason(ascent: Ascent, row: int) -> str:
+    return CONVERGED if ascent.converged[row] else ITERATION_LIMIT if ascent.active[row] else STALLED
+
+
+class Race:
+    """Steps an ascent's points side by side. It is valid at every moment, so an interrupt loses nothing."""
+
+    def __init__(self, ascent: Ascent) -> None:
+        self.ascent, self._trace, self._lengths = ascent, [ascent.values.copy()], np.ones(len(ascent.values), dtype=int)
+
+    def run(self, max_iter: int, tick: Tick, bar: float, within: float, verify: bool = True) -> None:
+        """A point that cannot come `within` the best, or `bar`, is given up."""
+        ascent, trace, verified = self.ascent, self._trace, -np.inf
+        window = 6 + ascent.points.shape[1] // 2
+        while len(trace) < max_iter and ascent.active.any():
+            self._lengths += ascent.active
+            ascent.step()
+            best = int(ascent.values.argmax())
+            if verify and not ascent.active[best] and ascent.values[best] > max(verified + ascent.tolerance, bar):
+                verified = ascent.values[best]
+                ascent.measure_curvature(best)
+            trace.append(ascent.values.copy())
+            tick(ascent.values[best])
+            if len(trace) > window:  # hopeless, if it would fall short though its recent progress lasted much longer
+                ascent.active &= (
+                    trace[-1] + _REACH * (trace[-1] - trace[-window]) > max(ascent.values[best], bar) - within
+                )
+            if ascent.slack is not None and len(trace) > 2 * _PATIENCE:  # or if only the score's errors move it
+                ascent.active &= (
+                    np.max(trace[-_PATIENCE:], axis=0) > np.max(trace[:-_PATIENCE], axis=0) + ascent.tolerance
+                )
+
+    def finite_rows(self) -> list[int]:
+        return np.flatnonzero(np.isfinite(self.ascent.values)).tolist()
+
+    def outcome(self, row: int) -> tuple[list[float], str]:
+        """A point's history, and why it stopped."""
+        return [values[row] for values in self._trace[: self._lengths[row]]], _stop_reason(self.ascent, row)
+
+
+def climb_together(
+    runs: list[SearchRun],
+    objective: Objective,
+    max_iter: int,
+    tol: float,
+    tick: Tick = silent,
+    bar: float = -np.inf,
+    within: float = 0.05,
+    verify: bool = True,
+) -> None:
+    """Advance runs that share their fixed values, in a `Race`."""
+    race = Race(_ascent(objective, [run.model for run in runs], 0.1 * tol * len(objective.record)))
+    try:
+        race.run(max_iter, tick, bar, within, verify)
+    finally:
+        for row in race.finite_rows():
+            run = runs[row]
+            run.model, run.boundary = objective.model(race.ascent.points[row]), objective.constraints.boundary
+            (history, run.stop_reason), given = race.outcome(row), objective.of_known_modes(run.model)
+            run.history += [value - given for value in history]
+
+
+class _Checkpoint(NamedTuple):
+    model: Model
+    by_ep: float
+    checked: Loglik | None = None
+
+
+def climb_by_score(
+    run: SearchRun, objective: ByEP, max_iter: int, tol: float, tick: Tick, rng: np.random.Generator
+) -> None:
+    """Follow EP's score, but keep only what particles confirm: where they see a fall, go back and stop."""
+    record, seed = objective.record, int(rng.integers(2**62))
+    tolerance = tol * max(len(record), _SCORE_NOISE * objective.coordinates.size)
+    ascent = _ascent(objective, [run.model], tolerance, slack=1 + 1e-3 * len(record))
+    run.model, run.boundary = objective.model(ascent.points[0]), objective.constraints.boundary
+    kept = highest = _Checkpoint(run.model, ascent.values[0])
+    steps = last_gain = 0
+    while ascent.active[0] and steps < max_iter:
+        if len(ascent.step()):
+            objective.keep_messages()
+        steps, now = steps + 1, _Checkpoint(objective.model(ascent.points[0]), ascent.values[0])
+        if now.by_ep > highest.by_ep + tolerance:
+            highest, last_gain = now, steps
+        if ascent.active[0] and steps - last_gain > _PATIENCE:  # the score's errors are leading it astray
+            now, ascent.active[0] = highest, False
+        last = not ascent.active[0] or steps == max_iter
+        if (last or steps % _CHECK_EVERY == 0) and abs(now.by_ep - kept.by_ep) > 1 + 2e-4 * len(record):
+            before, after = (
+                kept.checked or by_particles(kept.model, record, seed),
+                by_particles(now.model, record, seed),
+            )
+            if after.value < before.value - np.hypot(before.se, after.se):
+                now, last, ascent.active[0], ascent.converged[0] = kept, True, False, False
+            kept = now._replace(checked=Loglik(max(before.value, after.value), after.se))
+        run.model = now.model if last else kept.model
+        run.history.append(now.by_ep - known_modes_loglik(now.model, record))
+        tick(run.loglik)
+    run.stop_reason = _stop_reason(ascent, 0)

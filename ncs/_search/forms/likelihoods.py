@@ -1,0 +1,284 @@
+"""The likelihood of a form's models with its score, by the filter that suits them. Data are in standard units.
+
+The `given` values at a record's ends are not scored. Each filter leaves them out in its own way, and for an
+autoregression all come to the same sum over the other values' shocks.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ncs_core._checks import FAILURES, Array, NumericalError
+from ncs_core._estep import Chain, known_modes_loglik
+from ncs_core._model import (
+    OUTPUT,
+    Model,
+    Stack,
+    along,
+    driven_side,
+    has_modes,
+    is_persistent,
+    mode_counts,
+    only_noise_switches,
+    pair_shocks,
+    shock_variances,
+    sides,
+    stacked,
+    unchecked,
+    with_side,
+    with_sides,
+)
+from ncs_core._mstep import floors_for, score
+from ncs_core._record import modes_are_known
+
+from ..._data.records import LabelledRecord
+from ..._filters.ep import is_stiff
+from ..._filters.exact import ExactPosterior, KnownModes
+from ..._filters.gaussian_sum import GaussianSum, work_of
+from ..._filters.particles import Loglik, on_chain, particle_loglik
+from ..._models.stacks import joined
+
+Given = tuple[int, int]
+OF_MODES = ("known modes", OUTPUT)  # in a score: the weight of their log-probability, where the filter leaves it out
+_AFFORDABLE = 5e7  # nanoseconds for a pass of the Gaussian-sum filter
+_WIDE, _NEVER = 1e5, 1e-30  # the variance of a free shock, and its chance at a time that is scored
+
+
+def unscored(record: LabelledRecord, given: Given) -> Array:
+    """[2, T]: which rows are among the first, and the last, observed ones of their trajectory."""
+    found = np.zeros((2, len(record)), dtype=bool)
+    for span in record.spans:
+        rows = span.start + np.flatnonzero(np.isfinite(record.y[span]).any(axis=1))
+        found[0, rows[: given[0]]] = found[1, rows[given[0] :][::-1][: given[1]]] = True
+    return found
+
+
+def scored_values(record: LabelledRecord, given: Given) -> LabelledRecord:
+    return _without(record, np.logical_or(*unscored(record, given)))
+
+
+def scored_times(record: LabelledRecord, given: Given) -> int:
+    return int(np.isfinite(scored_values(record, given).y).any(axis=1).sum())
+
+
+def _without(record: LabelledRecord, rows: Array) -> LabelledRecord:
+    return replace(record, y=np.where(rows[:, None], np.nan, record.y))
+
+
+class Likelihood:
+    """log p(y), for any model."""
+
+    noisy = False  # whether the value is unfit to judge a step
+
+    def __init__(self, model: Model, record: LabelledRecord) -> None:
+        self.record = record
+
+    def prepared(self, model: Model) -> Model:
+        """What `score` takes in place of `model`."""
+        return model
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        """log p(y, known modes) under each prepared model, NaN where it has none, and its score, if any."""
+        raise NotImplementedError
+
+    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
+        """log p(y | known modes): exact, or by particles."""
+        return particle_loglik(model, self.record, rng, 64 if len(self.record) <= 5000 else 16)
+
+
+class _ByKalman(Likelihood):
+    def __init__(self, model: Model, record: LabelledRecord) -> None:
+        self.record, self._known = record, KnownModes(record)
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        values, scores = self._known.score(joined([stacked(model) for model in models]))
+        if not has_modes(models[0]):
+            return values, scores
+        of_modes = [known_modes_loglik(model, self.record) for model in models]
+        return values + of_modes, scores | {OF_MODES: np.ones(len(models))}
+
+
+class _ByKalmanAlone(Likelihood):
+    """With a coupling the filter is exact but has no score, so the objective takes differences."""
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        values = np.full(len(models), np.nan)
+        for row, model in enumerate(models):
+            with suppress(*FAILURES):
+                values[row] = ExactPosterior(model, self.record).sweep()
+        return values, {}
+
+
+class _ByChain(Likelihood):
+    """EP, from fresh messages each time: with little noise, those of another model are far off."""
+
+    def __init__(self, model: Model, record: LabelledRecord) -> None:
+        self.record, self.noisy = record, not modes_are_known(model, record)
+        self._chain = Chain(self._invertible(model), record, boundaries=True)
+
+    @staticmethod
+    def _invertible(model: Model) -> Model:
+        shocks = shock_variances(model).min(axis=0).clip(1e-9)
+        share = np.clip(1e-9 / shocks.min(), 1e-6, 1e-2)  # the least that leaves the chain enough digits
+        floors = {equation: share * np.diag(scale) for equation, scale in floors_for(model, shocks).items()}
+        raised = {
+            d: unchecked(side, Sigma=side.Sigma + floors[d], x0_cov=side.x0_cov + floors[d])
+            for d, side in sides(model).items()
+        }
+        return with_sides(model, raised, Sigma_m=model.Sigma_m + floors[OUTPUT])
+
+    def _settle(self, model: Model) -> float:
+        """Returns the rate for one more sweep."""
+        self._chain.restart(self._invertible(model))
+        return 1.0 if self._chain.exact or self._chain.converge(sweeps=12) else 0.5
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        values, scores = np.full(len(models), np.nan), []
+        for row, model in enumerate(models):
+            try:
+                values[row], moments = self._chain.expectations(self._settle(model))
+                scores.append(score(self._chain.model, moments))
+            except FAILURES:
+                values[row] = np.nan
+                scores.append({})
+        blank = {key: 0 * part for key, part in max(scores, key=len).items()}
+        return values, joined([each or blank for each in scores])
+
+    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
+        if not self.noisy:
+            return super().checked(model, rng)
+        self._settle(model)
+        chain = self._chain
+        if is_stiff(chain.model, self.record):  # deviations from the mean path keep the digits
+            chain = Chain(chain.model, self.record, chain.marginals()[1].mean)
+            chain.converge(sweeps=12)
+        found = on_chain(chain, 16, 4, rng)  # enough where the data leave the states no freedom
+        return found if found.se < 1e-3 else on_chain(chain, int(np.clip(5e5 / len(self.record), 16, 1024)), 4, rng)
+
+
+class _WithFreeShocks(_ByChain):
+    """For one output with one shock. At a given time the shock is so wide that the value there costs a constant."""
+
+    @staticmethod
+    def side_with_shock(model: Model) -> int | None:
+        noisy = [direction for direction, side in sides(model).items() if side.Sigma.any()]
+        if model.n_y > 1 or len(noisy) != 1 or is_persistent(model) or model.tied:
+            return None
+        side = sides(model)[noisy[0]]
+        simple = np.linalg.matrix_rank(side.Sigma.sum(axis=0)) == 1 and (pair_shocks(model) > model.Sigma_m).all()
+        return noisy[0] if simple and only_noise_switches(side) else None
+
+    def __init__(self, model: Model, record: LabelledRecord, rows: Array, direction: int) -> None:
+        self._direction, m, modes = direction, sides(model)[direction].m, record.modes.copy()
+        modes[:, direction] = np.where(rows, m, modes[:, direction] if m > 1 else 0)
+        self._constant = rows.sum() * np.log(2 * np.pi * _WIDE) / 2
+        self._of_wide_mode = rows.sum() * np.log(_NEVER)
+        super().__init__(self.prepared(model), replace(record, modes=modes))
+
+    def prepared(self, model: Model) -> Model:
+        side = sides(model)[self._direction]
+        changes = {k: v[np.r_[: side.m, 0]] for k, v in vars(side).items() if v is not None and "x0" not in k}
+        changes["Sigma"][-1] *= _WIDE / pair_shocks(unchecked(model, Sigma_m=0.0))[0].item()
+        changes["pi"][-1] = _NEVER
+        return with_side(model, self._direction, **changes)
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        values, scores = super().score(models)
+        return values + self._constant - self._of_wide_mode, scores
+
+    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
+        found = super().checked(self.prepared(model), rng)
+        return Loglik(found.value + self._constant, found.se)
+
+
+class _ByGaussianSum(Likelihood):
+    """A given value moves each history's state but not its weight, as in Hamilton's filter."""
+
+    def __init__(self, model: Model, record: LabelledRecord, rows: Array) -> None:
+        self.record, self._scored, self._depth = record, ~rows, 1
+        ((direction, side),) = sides(model).items()
+        # Zeros of the start may hide a memory that the fit will have.
+        generic = with_side(model, direction, A=side.A + 0.1 / side.n * np.eye(side.n, 1) * (side.n > 1))
+        while work_of(model, record, self._depth + 1) < _AFFORDABLE and self._depth < max(side.n, 4):
+            if self._is_exact(generic) and self._is_exact(model):
+                break
+            self._depth += 1
+        self._filter = GaussianSum(model, record, self._depth, self._scored)
+
+    def _value(self, model: Model, depth: int, scored: Array | None) -> float:
+        return GaussianSum(model, self.record, depth, scored).score(stacked(model), {})[0][0]
+
+    def _is_exact(self, model: Model) -> bool:
+        """Whether a longer memory of the modes changes nothing."""
+        if work_of(model, self.record, self._depth + 1) > 20 * _AFFORDABLE:
+            return False
+        return (
+            abs(self._value(model, self._depth + 1, self._scored) - self._value(model, self._depth, self._scored))
+            < 1e-7
+        )
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        return self._filter.score(joined([stacked(model) for model in models]), {})
+
+    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
+        value = self._value(model, self._depth, self._scored)
+        if self._is_exact(model):
+            return Loglik(value - known_modes_loglik(model, self.record), 0.0)
+        whole = super().checked(model, rng)
+        return Loglik(whole.value + value - self._value(model, self._depth, None), whole.se)
+
+
+class _Conditional(Likelihood):
+    """The values that the filter meets first are conditioned on, and those that it meets last are dropped."""
+
+    def __init__(
+        self, model: Model, record: LabelledRecord, ends: Array, kind: type[Likelihood], margin: int | None = None
+    ) -> None:
+        """`margin` is how many later steps can matter to the given values: none with one side, and else all."""
+        near, margin = int(model.causal is None), 0 if len(sides(model)) == 1 else margin
+        self.record, self._whole = record, kind(model, _without(record, ends[1 - near]))
+        self.noisy, self._start = self._whole.noisy, None
+        if ends[near].any():
+            start = _without(record, ~ends[near])
+            if margin is not None:
+                keep = np.zeros(len(record), dtype=bool)
+                for span in record.spans:
+                    order = along(near)
+                    given = np.flatnonzero(ends[near][span][order])
+                    keep[span][order][: given.max(initial=-1) + 1 + margin] = True
+                start = start.part(keep)
+            self._start = kind(model, start)
+
+    def score(self, models: list[Model]) -> tuple[Array, Stack]:
+        values, scores = self._whole.score(models)
+        if self._start is None:
+            return values, scores
+        of_start, start_scores = self._start.score(models)
+        if start_scores.pop(OF_MODES, None) is not None:  # the whole record's known modes count, and count once
+            of_start = of_start - [known_modes_loglik(model, self._start.record) for model in models]
+        return values - of_start, {key: part - start_scores.get(key, 0.0) for key, part in scores.items()}
+
+    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
+        whole, start = (part.checked(model, rng) if part else Loglik(0.0, 0.0) for part in (self._whole, self._start))
+        return Loglik(whole.value - start.value, float(np.hypot(whole.se, start.se)))
+
+
+def conditional_loglik(model: Model, record: LabelledRecord, given: Given, rng: np.random.Generator) -> Loglik:
+    """For a model that is not a form's, in any units."""
+    ends = unscored(record, given)
+    try:
+        return _Conditional(model, record, ends, Likelihood).checked(model, rng)
+    except NumericalError:  # an unstable side explodes over a record with nothing in it
+        return _Conditional(model, record, ends, Likelihood, margin=20).checked(model, rng)
+
+
+def likelihood_for(model: Model, record: LabelledRecord, given: Given) -> Likelihood:
+    ends, known = unscored(record, given), modes_are_known(model, record)
+    if known and driven_side(model) is None:
+        return _Conditional(model, record, ends, _ByKalman)
+    if len(sides(model)) == 1 and (is_persistent(model) or max(mode_counts(model)) <= 4):
+        return _ByGaussianSum(model, record, ends[0] | ends[1])
+    if ends.any() and (direction := _WithFreeShocks.side_with_shock(model)) is not None:
+        return _WithFreeShocks(model, record, ends[0] | ends[1], direction)
+    return _Conditional(model, record, ends, _ByKalmanAlone if known else _ByChain)

@@ -1,0 +1,53 @@
+"""Fitting happens on standardised data; this maps records and models there and back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ncs_core._checks import Array
+from ncs_core._model import Model, has_modes
+from ncs_core._mstep import GIVEN, Constraints
+
+from .._data.records import LabelledRecord
+from .._models.transforms import about_inputs, in_units
+
+
+@dataclass(frozen=True)
+class Units:
+    mean: Array
+    scale: Array
+    input_scale: Array
+    operating_point: Array
+
+    @classmethod
+    def of(cls, record: LabelledRecord, model: Model, constraints: Constraints) -> "Units":
+        """Inputs far from zero are measured from their mean, if the offset and the boundary states can take it up."""
+        movable = not has_modes(model) and constraints.boundary != GIVEN and "offset" not in constraints.fixed
+        centre = record.u.mean(axis=0)
+        centre = np.where(movable & (np.abs(centre) > 3 * record.u.std(axis=0)), centre, 0.0)
+        size = np.sqrt(np.square(record.u - centre).mean(axis=0))
+        size = np.where(size > 1e-12 * np.abs(centre), size, 1.0 + np.abs(centre))
+        return cls(np.nanmean(record.y, axis=0), np.nanstd(record.y, axis=0), size, centre)
+
+    @classmethod
+    def plain(cls, record: LabelledRecord) -> "Units":
+        """With inputs measured from zero. A short part of a record may have no spread, and then keeps its units."""
+        seen = np.ma.masked_invalid(record.y)
+        spread, size = seen.std(axis=0).filled(0), np.sqrt(np.square(record.u).mean(axis=0))
+        spread, size = (np.where(each > 0, each, 1.0) for each in (spread, size))
+        return cls(seen.mean(axis=0).filled(0), spread, size, 0 * size)
+
+    def standard_record(self, record: LabelledRecord) -> LabelledRecord:
+        u = (record.u - self.operating_point) / self.input_scale
+        return replace(record, y=(record.y - self.mean) / self.scale, u=u)
+
+    def standard_model(self, model: Model) -> Model:
+        model = about_inputs(model, self.operating_point)
+        return in_units(model, 1 / self.scale, -self.mean / self.scale, 1 / self.input_scale)
+
+    def original_model(self, model: Model) -> Model:
+        return about_inputs(in_units(model, self.scale, self.mean, self.input_scale), -self.operating_point)
+
+    def log_jacobian(self, record: LabelledRecord) -> float:
+        """What a log-likelihood of the standardised record needs added to be one of `record`."""
+        return -float(np.isfinite(record.y).sum(axis=0) @ np.log(self.scale))

@@ -1,0 +1,207 @@
+"""`select`: compare sizes and forms, and say what the data tell of the direction of time and of persistence."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from ncs_core._checks import Array, FitWarning, fraction, generator, one_of
+from ncs_core._model import given_mode_counts, is_persistent, mode_counts, state_sizes
+from ncs_core._runs import check_data
+
+from ._data.records import LabelledRecord
+from ._estimation.estimate import estimate
+from ._estimation.form_request import FormRequest
+from ._estimation.request import Request
+from ._filters.smoothing import smooth_record
+from ._fit import request_from
+from ._models.form import Form
+from ._results.measures import output_error
+from ._results.result import Fit
+from ._results.verdicts import NOT_COMPARED, Scored, on_direction, on_persistence
+from ._search.forms.likelihoods import Given, scored_times
+from ._types import DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of `select`.
+
+    Attributes:
+        table: a DataFrame with a row for each candidate, best first, indexed by its place in the list.
+            Its likelihoods and criteria are all of the same values, which may be fewer than a fit's own.
+        best: the best candidate's `Fit`.
+        fits: every candidate's `Fit`, in the order given.
+        direction: "anticausal" (there is an anti-causal part), "causal", "cannot tell" or "not compared".
+        verdict: the same in a sentence, with the evidence.
+        persistence: whether the modes persist: "persistent", "independent", "cannot tell" or "not compared".
+        persistence_verdict: the same in a sentence, with the evidence.
+    """
+
+    table: DataFrame
+    best: Fit
+    fits: list[Fit]
+    direction: str
+    verdict: str
+    persistence: str = NOT_COMPARED
+    persistence_verdict: str = ""
+
+    def _shown(self) -> DataFrame:
+        return self.table.round({"loglik_se": 3})
+
+    def _sentences(self) -> list[str]:
+        if self.persistence == NOT_COMPARED:
+            return [self.verdict]
+        return (
+            [self.persistence_verdict] if self.direction == NOT_COMPARED else [self.verdict, self.persistence_verdict]
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self._shown().to_string(float_format="{:.6g}".format), "", *self._sentences()])
+
+    def _repr_html_(self) -> str:
+        text = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
+        return f"<div>{self._shown().to_html(float_format='{:.6g}'.format, border=0)}{text}</div>"
+
+
+def _common_given(requests: Sequence[Request | FormRequest]) -> Given:
+    """If any candidate leaves out values at the ends, all leave out as many as any needs to get going."""
+    of_forms = [each.problem.form.given for each in requests if isinstance(each, FormRequest)]
+    if not any(map(any, of_forms)):
+        return (0, 0)
+    of_sizes = [state_sizes(each.model) for each in requests if isinstance(each, Request)]
+    first, last = zip(*of_forms, *of_sizes, strict=True)
+    return max(first), max(last)
+
+
+def hidden_rows(record: LabelledRecord, share: float, seed: int) -> Array:
+    """A random `share` of the times that have an observed value."""
+    observed = np.flatnonzero(np.isfinite(record.y).any(axis=1))
+    return np.sort(generator(seed).choice(observed, max(1, round(share * len(observed))), replace=False))
+
+
+def _hidden_error(request: Request | FormRequest, share: float) -> float:
+    """δ on hidden times, from a fit that never saw them."""
+    record = request.record
+    rows, y = hidden_rows(record, share, request.settings.seed), record.y.copy()
+    y[rows] = np.nan
+    masked = replace(record, y=y)
+    if isinstance(request, Request):
+        check_data(masked, request.model, request.constraints)
+    fit = Fit._of(estimate(replace(request, record=masked)))
+    filled = [p.y_hat for p in smooth_record(fit.model, masked.unlabelled(), fit.method)]
+    return output_error(record.y[rows], np.vstack(filled)[rows])
+
+
+def _row(scored: Scored) -> dict[str, Any]:
+    fit, n = scored.fit, state_sizes(scored.fit.model)
+    m = given_mode_counts(n, mode_counts(fit.model))
+    return {
+        "form": fit._form.name if fit._form else "",
+        "n_c": n[0],
+        "n_a": n[1],
+        "m_c": m[0],
+        "m_a": m[1],
+        "tied": fit.model.tied,
+        "persistent": is_persistent(fit.model),
+        "switching": " ".join(fit._constraints.switching_in(fit.model)) if max(m) > 1 and not fit._form else "",
+        "parameters": fit.n_parameters,
+        "loglik": scored.loglik.value,
+        "loglik_se": scored.loglik.se,
+        "aic": fit._aic(scored.loglik.value),
+        "bic": scored.bic,
+        "stop_reason": fit.stop_reason,
+        "warnings": len(fit.warnings),
+    }
+
+
+def _table(scored: list[Scored]) -> DataFrame:
+    """Without the columns that say nothing of these candidates."""
+    import pandas as pd
+
+    table = pd.DataFrame(map(_row, scored))
+    idle = [name for name in ("form", "persistent") if not table[name].any()]
+    if table.form.all():
+        idle = list(table.loc[:, "n_c":"switching"])
+    return table.drop(columns=idle)
+
+
+def select(
+    y: Any,
+    candidates: Sequence[Mapping[str, Any] | Form],
+    *,
+    hidden: float | None = None,
+    by: str = "bic",
+    **options: Any,
+) -> Selection:
+    """Fit each candidate and rank them. Ctrl-C keeps those fitted so far.
+
+    Args:
+        y: the outputs, as in `fit`.
+        candidates: dicts of `fit`'s arguments, such as dict(n_c=1, m_c=2); or forms.
+        hidden: if given, also refit with this share of the times hidden and report δ on them as `hidden_error`.
+        by: the column that ranks them: "bic", "aic" or "hidden_error".
+        options: arguments of `fit` shared by all candidates, such as switching, seed and n_jobs.
+    """
+    if one_of("by", by, ("bic", "aic", "hidden_error")) == "hidden_error" and hidden is None:
+        hidden = 0.1
+    share = None if hidden is None else fraction("hidden", hidden)
+    listed = isinstance(candidates, Sequence) and all(isinstance(each, Mapping | Form) for each in candidates)
+    if not listed or not candidates:
+        raise ValueError(
+            "candidates must be a list of one or more dicts or forms, such as [dict(n_c=1), dict(n_a=1, m_a=2)]"
+        )
+    requests = []
+    for number, candidate in enumerate(candidates):  # all are checked before any is fitted
+        try:
+            own = {"form": candidate} if isinstance(candidate, Form) else candidate
+            requests.append(request_from(y, {**options, **own}))
+        except ValueError as error:
+            raise ValueError(f"candidates[{number}]: {error}") from None
+    return rank(requests, share, by)
+
+
+def rank(
+    requests: Sequence[Request | FormRequest], share: float | None = None, by: str = "bic", lenient: bool = False
+) -> Selection:
+    """If `lenient`, a candidate that fails is left out, unless it is the first."""
+    given, scored, on_hidden = _common_given(requests), list[Scored](), []
+    if not scored_times(requests[0].record, given):
+        raise ValueError(f"y is too short to compare these candidates, which need {sum(given)} values to get going")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            for request in requests:
+                try:
+                    found = Scored.of(Fit._of(estimate(request)), given)
+                    if lenient and found.fit._form:
+                        _ = found.fit.posterior  # a degenerate model has none, and would fail after winning
+                except ValueError as error:
+                    if not (lenient and scored):
+                        raise
+                    what = request.form.name if isinstance(request, FormRequest) else "A state-space model"
+                    warnings.warn(f"{what} was left out: {error}", stacklevel=1)
+                    continue
+                interrupted = found.fit.stop_reason == "interrupted"
+                on_hidden.append(_hidden_error(request, share) if share and not interrupted else np.inf)
+                scored.append(found)
+                if interrupted:
+                    raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        if not scored:
+            raise
+        warnings.warn(
+            f"Interrupted: only {len(scored)} of {len(requests)} candidates were fitted.", FitWarning, stacklevel=3
+        )
+    table = _table(scored).assign(**{"hidden_error": on_hidden} if share else {})
+    table, fits = table.sort_values(by, kind="stable"), [each.fit for each in scored]
+    best = fits[table.index[0]]
+    for text in best.warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    direction, verdict = on_direction(scored)
+    if direction != NOT_COMPARED:  # the verdict has the evidence, so the summary need not give it again
+        vars(best)["_direction_warnings"] = []
+    return Selection(table, best, fits, direction, verdict, *on_persistence(scored))

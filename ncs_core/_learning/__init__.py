@@ -1,1 +1,0 @@
-"""Parameters from data: EM, the search for the best optimum, and uncertainty."""

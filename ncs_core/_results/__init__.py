@@ -1,1 +1,0 @@
-"""`fit`, `select` and `forecast`, what they return, and saving it."""

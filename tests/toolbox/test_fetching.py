@@ -1,0 +1,177 @@
+import hashlib
+import re
+
+import numpy as np
+import pytest
+import requests
+from bls_server import EMAIL, FILES, KEY, TOTAL
+from numpy.testing import assert_array_equal
+
+import ncs
+from ncs._data import network
+from ncs._data.examples import bundled
+from ncs._data.network import check_allowed
+from support import prices
+
+
+def test_groups_are_found_by_name_and_cached(server):
+    series = ncs.fetch()
+    assert_array_equal(series, TOTAL)
+    assert "Store Total (LIUR0000SL00042)" in series.attrs["title"]
+    server.requests.clear()
+    assert ncs.fetch().equals(series)
+    assert server.requests == []
+    assert_array_equal(ncs.fetch("mens clothing", start=2011), TOTAL[-12:] / 2)
+    with pytest.raises(ValueError, match=r"several groups.*Men's clothing; Women's"):
+        ncs.fetch("clothing")
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (403, "403.*NCS_CONTACT_EMAIL"),
+        (500, "500"),
+        ("time-out", "timed out"),
+        ("cut", "cut off"),
+        ("cut, no length", "cut off"),
+        ("cut at a line", "cut off"),
+        ("html", "web page"),
+    ],
+)
+def test_a_bad_download_never_replaces_a_good_one(server, monkeypatch, fault, message):
+    good = ncs.fetch()
+    server.fault = fault
+    if fault == "time-out":
+        monkeypatch.setenv("NCS_TIMEOUT", "0.2")
+    with pytest.raises(ValueError, match=message):
+        ncs.fetch(refresh=True)
+    assert ncs.fetch().equals(good)
+
+
+@pytest.mark.parametrize(("key", "path", "pages"), [("", "/v1/", 3), (KEY, "/v2/", 2)])
+def test_the_api_is_paged_by_years(server, monkeypatch, key, path, pages):
+    monkeypatch.setenv("NCS_BLS_API_KEY", key)
+    assert_array_equal(ncs.fetch("CUUR0000SAA", "bls", start=1995, end=2020), TOTAL)
+    assert [(p[:4], query.get("registrationkey", "")) for p, query in server.requests] == [(path, key)] * pages
+    assert_array_equal(ncs.fetch("CUUR0000SAA", "bls"), TOTAL)
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ({"status": "REQUEST_NOT_PROCESSED", "message": ["The daily threshold has been reached."]}, "daily"),
+        ({"status": "REQUEST_NOT_PROCESSED", "message": [f"The key:{KEY} is invalid."]}, r"key:\[hidden\] is invalid"),
+        ({"message": ["Year range has been reduced to the system-allowed limit of 10 years."]}, "reduced"),
+        ({"message": ["Series does not exist for Series X"]}, "does not exist"),
+        ({"Results": {"series": [{"data": []}]}}, "no data available"),
+        ({"Results": {}}, "not in its format"),
+    ],
+)
+def test_api_failures_that_arrive_as_200(server, monkeypatch, reply, message):
+    monkeypatch.setenv("NCS_BLS_API_KEY", KEY)
+    server.api_override = reply
+    with pytest.raises(ValueError, match=message):
+        ncs.fetch("X", "bls", start=2000, end=2005)
+
+
+def test_fred(server):
+    assert_array_equal(ncs.fetch("CPIAPPNS", "fred"), [45.1, np.nan, 45.5])
+    with pytest.raises(ValueError, match="404"):
+        ncs.fetch("NOTHING", "fred")
+
+
+def test_the_offline_rule_admits_only_loopback():
+    """Only the rule is asked; no request is made."""
+    check_allowed("http://127.0.0.1:1/")
+    for url in ("https://example.invalid/", "http://127.0.0.1.example.invalid/", "http://localhost@example.invalid/"):
+        with pytest.raises(ValueError, match="NCS_OFFLINE"):
+            check_allowed(url)
+
+
+def test_example_2_substitutes_only_when_allowed(server, monkeypatch):
+    monkeypatch.delenv("NCS_CONTACT_EMAIL")
+    stand_in = prices.load("auto", "store total", None)
+    assert "Stand-in" in stand_in.caption
+    assert "NCS_CONTACT_EMAIL" in stand_in.reason
+    assert len(stand_in.series) == 552
+    assert ncs.output_error(stand_in.series[1:], stand_in.series[:-1]) == pytest.approx(0.01906, abs=1e-5)
+    with pytest.raises(ValueError, match="NCS_CONTACT_EMAIL"):
+        prices.load("dsip", "store total", None)
+    monkeypatch.setenv("NCS_CONTACT_EMAIL", EMAIL)
+    assert not prices.load("auto", "store total", None).is_stand_in
+
+
+def test_a_file_that_the_user_downloaded(tmp_path):
+    data = tmp_path / "li.data.1.AllData"
+    data.write_text(FILES[data.name], newline="")
+    assert_array_equal(prices.load("auto", "LIUR0000SL00042", str(data)).series, TOTAL)
+    with pytest.raises(ValueError, match=r"li\.item.*series id"):
+        prices.load("auto", "store total", str(data))
+    for name in ("li.item", "li.series"):
+        (tmp_path / name).write_text(FILES[name], newline="")
+    assert_array_equal(prices.load("auto", "store total", str(data)).series, TOTAL)
+
+
+def test_the_shipped_data_match_their_checksums():
+    listed = dict(re.findall(r"`([\w.]+)`.*`([0-9a-f]{64})`", (bundled("data") / "README.md").read_text()))
+    files = [path for path in bundled("data").iterdir() if path.name != "README.md"]
+    assert listed == {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+
+
+def test_the_store_total_needs_only_the_data_file(server, monkeypatch):
+    monkeypatch.setitem(FILES, "li.data.1.AllData", FILES["li.data.1.AllData"].replace("SL00042", "SLTOTAL"))
+    with pytest.warns(UserWarning, match="ends in 2011-12, and the survey in 2013-12"):
+        assert_array_equal(ncs.fetch(), TOTAL)
+    assert server.requests == ["/li.data.1.AllData"]
+
+
+@pytest.mark.parametrize("name", ["men’s and boys’ clothing", "Men's & boys' clothing"])
+def test_group_names_as_people_type_them(server, monkeypatch, name):
+    monkeypatch.setitem(FILES, "li.item", FILES["li.item"].replace("Men's", "Men's & boys'"))
+    assert_array_equal(ncs.fetch(name), TOTAL / 2)
+
+
+@pytest.mark.parametrize("series_id", ["PCU4551--4551--", "WPU#01"])
+def test_ids_may_hold_dashes_and_hashes(server, series_id):
+    assert ncs.fetch(series_id, "bls", start=2005, end=2006).name == series_id
+    assert server.requests[0][1]["seriesid"] == [series_id]
+
+
+def test_a_projection_is_not_cut_at_today(server, monkeypatch):
+    monkeypatch.setitem(FILES, "fred?id=GDPPOT", "observation_date,GDPPOT\n2020-01-01,1\n2060-01-01,2\n2100-01-01,3\n")
+    assert ncs.fetch("GDPPOT", "fred").tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("fault", [503, "time-out"])
+def test_a_passing_fault_is_tried_again(server, monkeypatch, fault):
+    monkeypatch.setenv("NCS_TIMEOUT", "0.5")
+    server.fault, server.faults_left = fault, 2
+    assert not prices.load("auto", "store total", None).is_stand_in
+    assert server.requests[:3] == ["/li.data.1.AllData"] * 3
+
+
+def test_a_refusal_or_no_network_is_not(server, monkeypatch):
+    server.fault = 403
+    with pytest.raises(ValueError, match=r"^FRED \(127.0.0.1\) answered with status 403$"):
+        ncs.fetch("CPIAPPNS", "fred")
+    assert len(server.requests) == 1
+    server.shutdown()
+    server.server_close()
+    monkeypatch.setattr(network.time, "sleep", lambda _: pytest.fail("it waited to try again"))
+    assert "BLS's file server (127.0.0.1) could not be reached" in prices.load("auto", "store total", None).reason
+
+
+@pytest.mark.parametrize("value", ["soon", "0", "-1", "nan"])
+def test_a_bad_timeout_is_named(server, monkeypatch, value):
+    monkeypatch.setenv("NCS_TIMEOUT", value)
+    with pytest.raises(ValueError, match="NCS_TIMEOUT must be a positive number"):
+        ncs.fetch("CPIAPPNS", "fred")
+
+
+def test_a_bad_certificate_is_named(server, monkeypatch):
+    def unverified(*_, **__):
+        raise requests.exceptions.SSLError("[SSL: CERTIFICATE_VERIFY_FAILED] certificate verify failed")
+
+    monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", unverified)
+    with pytest.raises(ValueError, match=r"certificate of BLS's API.*REQUESTS_CA_BUNDLE"):
+        ncs.fetch("X", "bls")
