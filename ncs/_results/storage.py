@@ -1,6 +1,5 @@
 """Fits as versioned JSON. docs/reference.md describes the format."""
 
-import datetime
 import json
 from dataclasses import replace
 from os import PathLike
@@ -22,53 +21,15 @@ from .._filters.particles import Loglik
 from .._models.form import Form, number
 from .._search.boundary import STATIONARY, WIDE
 
-FORMAT, VERSION = "ncs-core fit", 3
+FORMAT, VERSION = "ncs-core fit", 4
 _PLAIN = ("stop_reason", "method", "starts", "starts_at_best")
 
 
-def _label(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float) and not np.isfinite(value):
-        return None
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+def _encode_labels(labels: Labels) -> dict[str, Any]:
+    from .saved_labels import encode_index  # imports pandas
 
-
-def _encode_index(index: Any) -> dict[str, Any]:
-    import pandas as pd
-
-    index = index if isinstance(index, pd.Index) else pd.Index(index)
-    if isinstance(index, pd.MultiIndex):
-        return {"kind": "multi", "levels": [_encode_index(index.get_level_values(i)) for i in range(index.nlevels)]}
-    entry: dict[str, Any] = {"name": _label(index.name)}
-    if isinstance(index, pd.RangeIndex):
-        return entry | {"kind": "range", "values": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex):
-        # A custom calendar's holidays are not in its name, so such a frequency is dropped.
-        frequency = index.freqstr if index.freq is not None and "C" not in index.freqstr.split("-")[0] else None
-        return entry | {"kind": "time", "dtype": str(index.dtype), "freq": frequency, "values": index.asi8.tolist()}
-    if len(index) and all(type(value) is datetime.date for value in index):
-        return entry | {"kind": "date", "values": [value.isoformat() for value in index]}
-    return entry | {"kind": "plain", "values": [_label(value) for value in index]}
-
-
-def _decode_index(entry: dict[str, Any]) -> Any:
-    import pandas as pd
-
-    if entry["kind"] == "multi":
-        return pd.MultiIndex.from_arrays([_decode_index(level) for level in entry["levels"]])
-    values, name = entry["values"], entry["name"]
-    if entry["kind"] == "range":
-        return pd.RangeIndex(*values, name=name)
-    if entry["kind"] == "date":
-        return pd.Index([datetime.date.fromisoformat(value) for value in values], name=name)
-    if entry["kind"] == "plain":
-        return pd.Index(values, name=name)
-    if entry["dtype"].startswith("period"):
-        return pd.PeriodIndex.from_ordinals(values, freq=entry["freq"], name=name)
-    dtype, _, zone = entry["dtype"].removesuffix("]").partition(", ")
-    index = pd.Index(np.array(values, dtype=np.int64).view(dtype + "]"), name=name)
-    index = index.tz_localize("UTC").tz_convert(zone) if zone else index
-    return type(index)(index, freq=entry["freq"])
+    saved = {"index": encode_index(labels.index), "columns": encode_index(labels.columns), "series": labels.is_series}
+    return saved if labels.rows is None else saved | {"rows": labels.rows.tolist()}
 
 
 def _encode_trajectory(part: LabelledRecord) -> dict[str, Any]:
@@ -77,19 +38,15 @@ def _encode_trajectory(part: LabelledRecord) -> dict[str, Any]:
         "y": _finite(part.y),
         "u": part.u.tolist() if part.u.size else None,
         "modes": part.modes.tolist() if (part.modes != UNKNOWN).any() else None,
-        "labels": labels
-        and {
-            "index": _encode_index(labels.index),
-            "columns": _encode_index(labels.columns),
-            "series": labels.is_series,
-        }
-        | ({} if labels.rows is None else {"rows": labels.rows.tolist()}),
+        "labels": labels and _encode_labels(labels),
     }
 
 
 def _decode_labels(saved: dict[str, Any]) -> Labels:
+    from .saved_labels import decode_index
+
     rows = np.array(saved["rows"], dtype=np.int64) if "rows" in saved else None
-    return Labels(_decode_index(saved["index"]), _decode_index(saved["columns"]), saved["series"], rows)
+    return Labels(decode_index(saved["index"]), decode_index(saved["columns"]), saved["series"], rows)
 
 
 def _decode_record(model: Model, document: dict[str, Any]) -> LabelledRecord:
@@ -158,7 +115,7 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
         raise ValueError(f"{path} is not a saved fit: it is not complete JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved fit: it lacks the mark {FORMAT!r}")
-    if document.get("version") not in (1, 2, VERSION):  # each only adds keys, whose absence means what it meant before
+    if document.get("version") not in (1, 2, 3, VERSION):  # each only adds to the one before
         raise ValueError(
             f"{path} has format version {document.get('version')}; this release reads up to {VERSION}. Upgrade ncs-core"
         )
@@ -177,6 +134,6 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
             **{name: document[name] for name in _PLAIN},
         )
         return fit, Loglik(*map(float, document["loglik"])) if document["loglik"] else None
-    except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError, ArithmeticError) as error:
         fault = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is a damaged fit: {fault}") from None
