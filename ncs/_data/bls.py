@@ -16,6 +16,7 @@ from .steps import from_months
 
 DATA_FILE = "li.data.1.AllData"
 _TOTAL_ID, _TOTAL_NAME, _LAST_MONTH = "LIUR0000SLTOTAL", "Store Total", pd.Timestamp("2013-12-01")
+_FIRST_YEAR = 1913  # of BLS's oldest price indexes; before it, paging goes on only while there are values
 _SURVEY = "Department Store Inventory Price Index"
 
 
@@ -125,26 +126,26 @@ def _api_page(session: Session, series_id: str, first: int, last: int) -> list[d
     response = session.post(f"{address('NCS_BLS_API_URL')}/v{2 if key else 1}/timeseries/data/", json=query)
     try:
         reply = response.json()
-        # Failures arrive with status 200. Only years without data are harmless.
-        complaints = [text for text in reply.get("message", []) if "no data available" not in text.lower()]
-        if reply["status"] == "REQUEST_SUCCEEDED" and not complaints:
+        # Failures arrive with status 200, and notices come beside good data. Only a few say that the data are wrong.
+        notices = " ".join(reply.get("message", []))
+        if reply["status"] == "REQUEST_SUCCEEDED" and not re.search("(?i)reduced|does not exist|invalid", notices):
             return [
                 {name: row[name] for name in ("year", "period", "value")}
                 for row in reply["Results"]["series"][0]["data"]
             ]
     except (ValueError, LookupError, TypeError, AttributeError):
         raise DownloadError("BLS's API sent a reply that is not in its format") from None
-    raise DownloadError(f"BLS's API refused {series_id}: {' '.join(complaints) or reply['status']}")
+    raise DownloadError(f"BLS's API refused {series_id}: {notices or reply['status']}")
 
 
 def api_series(series_id: str, start: int | None, end: int | None) -> pd.Series:
     """Pages back from `end`; without `start`, until the series' values run out."""
     span, rows = 20 if os.environ.get("NCS_BLS_API_KEY", "").strip() else 10, list[dict[str, Any]]()
-    earliest = start or 1913  # no BLS series is older
+    earliest = start or 1
     with Session("BLS's API") as session:
         for last in range(end or datetime.date.today().year, earliest - 1, -span):
             page = _api_page(session, series_id, max(last - span + 1, earliest), last)
-            if rows and not page and start is None:
+            if not page and ((rows and start is None) or last - span < _FIRST_YEAR):
                 break
             rows += page
     if not rows:

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 from pandas_datareader.fred import FredReader
 
@@ -20,7 +21,7 @@ from .files.formats import opened
 from .files.table import Account
 from .files.text import decode
 from .network import DownloadError, Session, address
-from .steps import on_calendar
+from .steps import label_text, on_calendar
 
 _NAMES = {"dsip": r".*\w.*", "bls": r"\w[\w#-]*", "fred": r"\w[\w#-]*"}  # what each source accepts
 
@@ -40,13 +41,9 @@ class _Fred(FredReader):
 
 def _fred_series(name: str) -> pd.Series:
     try:
-        series = (
-            _Fred(quote(name), start="1700-01-01", end="2200-12-31", retry_count=0, session=Session("FRED"))
-            .read()
-            .iloc[:, 0]
-            .astype(float)
-            .rename(name)
-        )
+        reader = _Fred(quote(name), retry_count=0, session=Session("FRED"))
+        reader.start = reader.end = None  # or it would cut the series; some begin before 1300, and some end after 2100
+        series = reader.read().iloc[:, 0].astype(float).rename(name)
         series = on_calendar(series.set_axis(pd.DatetimeIndex(series.index, name="date").as_unit("us")))[0]
     except DownloadError:
         raise
@@ -61,12 +58,8 @@ def _fred_series(name: str) -> pd.Series:
 def _cached(path: Path) -> pd.Series | None:
     try:
         saved = json.loads(path.read_text(encoding="utf-8"))
-        series = pd.Series(
-            saved["values"],
-            pd.DatetimeIndex(saved["dates"], freq="infer", name="date").as_unit("us"),
-            float,
-            saved["name"],
-        )
+        dates = pd.DatetimeIndex(np.array(saved["dates"], dtype="datetime64[us]"), name="date")
+        series = on_calendar(pd.Series(saved["values"], dates, float, saved["name"]))[0]
         series.attrs["title"] = saved["title"]
     except (OSError, ValueError, LookupError, TypeError):
         return None
@@ -103,6 +96,23 @@ def _from_files(data_file: str | PathLike[str], group: str) -> pd.Series:
     return department_store_series(group, read)
 
 
+def _with_cached(new: pd.Series, old: pd.Series) -> pd.Series:
+    """The download, with the cached observations that it lacks."""
+    lacking = old.dropna().index.difference(new.dropna().index)
+    if lacking.empty:
+        return new
+    text = (
+        f"The service sent fewer observations of {new.name} than the cache holds. The {len(lacking)} that it lacks, "
+        f"from {label_text(lacking[0])} to {label_text(lacking[-1])}, were kept."
+    )
+    if (new - old).abs().max() > 0:
+        text += " It has revised others, so the kept ones may be on another basis."
+    warnings.warn(text, stacklevel=4)
+    joined = on_calendar(new.combine_first(old))[0]
+    joined.attrs = new.attrs
+    return joined
+
+
 def _cached_or_downloaded(name: str, source: str, years: list[int | None], refresh: bool) -> pd.Series:
     key = json.dumps([name.lower(), years if source == "bls" else None])
     path = cache_folder("series") / f"{source}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
@@ -112,8 +122,8 @@ def _cached_or_downloaded(name: str, source: str, years: list[int | None], refre
             series = api_series(name.upper(), *years)
         else:
             series = DepartmentStoreReader(name).read() if source == "dsip" else _fred_series(name.upper())
-        if old is not None and series.last_valid_index() < old.last_valid_index():
-            raise DownloadError(f"the download of {name} ends before the cached copy does, so the copy was kept")
+        if old is not None:
+            series = _with_cached(series, old)
         _keep(path, series)
     return series
 
@@ -134,17 +144,17 @@ def fetch(
         source: "dsip" (BLS's flat files for that index), "bls" (any monthly series, by BLS's API) or "fred".
         start: the first year.
         end: the last year.
-        refresh: download even if there is a cached copy.
+        refresh: download even if there is a cached copy. Cached observations that the download lacks are kept.
         file: a li.data.1.AllData that you downloaded, to read in place of the cache and the network.
     """
     one_of("source", source, list(_NAMES))
-    years = [None if year is None else whole(label, year, 1700) for label, year in (("start", start), ("end", end))]
+    years = [None if year is None else whole(label, year, 1) for label, year in (("start", start), ("end", end))]
     if not isinstance(name, str) or not re.fullmatch(_NAMES[source], name):
         raise ValueError(f"name must be a group's name or a series id, got {name!r}")
     if file is not None and source != "dsip":
         raise ValueError(f'file goes with source="dsip", got {source!r}; read other files with read_series')
     series = _cached_or_downloaded(name, source, years, refresh) if file is None else _from_files(file, name)
-    series = series[str(start or 1700) : str(end or 2200)]
+    series = series.iloc[slice(*series.index.year.searchsorted([start or 1, (end or 9999) + 1]))]
     if series.empty:
         raise DownloadError(f"{name} has no values from {start} to {end}")
     return series

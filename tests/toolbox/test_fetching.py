@@ -2,6 +2,7 @@ import hashlib
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import requests
 from bls_server import EMAIL, FILES, KEY, TOTAL
@@ -140,6 +141,45 @@ def test_ids_may_hold_dashes_and_hashes(server, series_id):
 def test_a_projection_is_not_cut_at_today(server, monkeypatch):
     monkeypatch.setitem(FILES, "fred?id=GDPPOT", "observation_date,GDPPOT\n2020-01-01,1\n2060-01-01,2\n2100-01-01,3\n")
     assert ncs.fetch("GDPPOT", "fred").tolist() == [1, 2, 3]
+
+
+def fred_years(monkeypatch, years, value=1):
+    monkeypatch.setitem(FILES, "fred?id=X", "observation_date,X\n" + "".join(f"{y}-01-01,{value}\n" for y in years))
+
+
+def test_no_date_is_too_early(server, monkeypatch):
+    fred_years(monkeypatch, range(1209, 2017))
+    for _ in ("downloaded", "cached"):
+        assert list(ncs.fetch("X", "fred").index.year) == list(range(1209, 2017))
+    assert len(ncs.fetch("X", "fred", start=1300, end=1309)) == 10
+
+
+@pytest.mark.parametrize(
+    "years",
+    [range(2008, 2013), range(1995, 2005), range(2003, 2006), [2000, 2001, 2002, 2008, 2009], range(2015, 2019)],
+)
+def test_a_refresh_keeps_what_the_service_no_longer_sends(server, monkeypatch, years):
+    fred_years(monkeypatch, range(2000, 2010))
+    ncs.fetch("X", "fred")
+    fred_years(monkeypatch, years, value=2)
+    with pytest.warns(UserWarning, match="sent fewer observations"):
+        refreshed = ncs.fetch("X", "fred", refresh=True)
+    wanted = dict.fromkeys(range(2000, 2010), 1) | dict.fromkeys(years, 2)
+    assert {date.year: value for date, value in refreshed.dropna().items()} == wanted
+    pd.testing.assert_series_equal(ncs.fetch("X", "fred"), refreshed)
+
+
+def test_a_refresh_from_bls_keeps_them_too(server):
+    ncs.fetch("X", "bls", start=2002, end=2011)
+    server.api_override = {"Results": {"series": [{"data": [{"year": "2011", "period": "M12", "value": "7"}]}]}}
+    with pytest.warns(UserWarning, match="The 119 that it lacks.*revised others"):
+        assert_array_equal(ncs.fetch("X", "bls", start=2002, end=2011, refresh=True), [*TOTAL[24:-1], 7])
+
+
+@pytest.mark.parametrize("notice", ["Unable to get Catalog Data for series X", "Calculations are not available"])
+def test_a_notice_beside_good_data_is_no_failure(server, notice):
+    server.api_override = {"message": [notice]}
+    assert_array_equal(ncs.fetch("X", "bls", start=2000, end=2005), TOTAL[:72])
 
 
 @pytest.mark.parametrize("fault", [503, "time-out"])

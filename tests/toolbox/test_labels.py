@@ -1,6 +1,8 @@
 """Order, absent steps and column names of data in memory."""
 
 import runpy
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -39,6 +41,9 @@ KEPT = np.delete(np.arange(40), [5, 6, 20])
     "script", sorted((Path(__file__).parents[1] / "cases/calls").glob("*.py")), ids=lambda p: p.stem
 )
 def test_the_sample_calls(script):
+    if script.stem in ("far_cell", "shorter_download"):  # they change their process's limits or environment
+        assert subprocess.run([sys.executable, script]).returncode == 0
+        return
     with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
         runpy.run_path(str(script))
     assert ended.value.code == 0
