@@ -5,12 +5,14 @@ import hashlib
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 # No reference counting, so kernels cannot allocate; division by zero gives inf as in NumPy.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -38,6 +40,20 @@ class _Notice(event.Listener):
         pass
 
 
+class _Cache(FunctionCache):
+    """Numba's, but a file that is damaged or cannot be written only costs a compilation."""
+
+    def load_overload(self, *key: Any) -> Any:
+        with suppress(Exception):  # unpickling raises all sorts
+            return super().load_overload(*key)
+        with suppress(OSError):
+            self.flush()
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*entry)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It may use helpers from its own folder and from this one."""
 
@@ -49,11 +65,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
         sources = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
         function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-        options = _OPTIONS | {"nogil": True}
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder at all is writable
-            return numba.njit(**options)(function)
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+        with suppress(RuntimeError):  # no folder at all is writable
+            compiled._cache = _Cache(function)
+        return compiled
 
     def dispatcher() -> Any:
         with _BUILDING:  # functools.cache alone lets two threads each build one, under different names

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from ncs_core._kernels import compiling, lanes
@@ -28,17 +29,37 @@ def test_vector_log_and_exp():
     assert_allclose(out[:, 1].ravel()[1:], np.exp(-x.ravel()[1:]), rtol=1e-13, atol=1e-86)
 
 
-def test_a_kernel_compiles_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "toy.py").write_text(
-        "from ncs_core._kernels.compiling import kernel\n@kernel\ndef double(x):\n    return 2 * x\nprint(double(21))"
-    )
-    (tmp_path / "__pycache__").write_text("a file, so no folder can be made here")
-    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "__pycache__" / "x"))
+def compiles(folder, **environment):
+    """Whether a toy kernel had to be compiled. It must give its answer either way."""
+    if not (folder / "toy.py").exists():
+        (folder / "toy.py").write_text(
+            "from ncs_core._kernels.compiling import kernel\n@kernel\ndef twice(x):\n    return 2 * x\nprint(twice(21))"
+        )
     done = subprocess.run(
-        [sys.executable, "toy.py"], cwd=tmp_path, env=os.environ | blocked, capture_output=True, text=True
+        [sys.executable, "toy.py"], cwd=folder, env=os.environ | environment, capture_output=True, text=True
     )
     assert done.stdout == "42\n"
-    assert "compiling" in done.stderr
+    return "compiling" in done.stderr
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "__pycache__").write_text("a file, so no folder can be made here")
+    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "__pycache__" / "x"))
+    assert compiles(tmp_path, **blocked)
+
+
+@pytest.mark.parametrize(("suffix", "content"), [("nbi", b""), ("nbc", b"\x80\x05 cut off"), ("nbi", None)])
+def test_a_damaged_cache_is_rebuilt_or_bypassed(suffix, content, tmp_path):
+    where = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    assert compiles(tmp_path, **where)
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    if content is None:  # a folder in its place can be neither read nor replaced
+        damaged.unlink()
+        damaged.mkdir()
+    else:
+        damaged.write_bytes(content)
+    assert compiles(tmp_path, **where)
+    assert content is None or not compiles(tmp_path, **where)
 
 
 def test_disabling_the_compiler_gets_a_clear_message():
