@@ -1,8 +1,10 @@
+import html
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
+import mistune
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +67,20 @@ def test_names_stay_text_in_tables():
     assert r"$-$1.5$\cdot10^{-9}$" in tables.latex(table, "")
     assert r"$\delta_c$" in tables.latex(table, "")
     assert r"a\|b" in tables.markdown(table)
+
+
+@pytest.mark.parametrize(("name", "written"), [("$-5", r"\$$-$5"), ("$$", r"\$\$"), ("$1e-9", r"\$1$\cdot10^{-9}$")])
+def test_a_dollar_sign_opens_no_formula(name, written):
+    assert written in tables.latex(pd.DataFrame({name: [1]}), "")
+
+
+@pytest.mark.parametrize(
+    "name", ["[a](b)", "![a](b.png)", "[a][b]", "http://a.example", "<http://a.example>", "_a_", "~~a~~", "&amp;"]
+)
+def test_markdown_renders_a_name_as_it_is(name):
+    render = mistune.create_markdown(escape=False, plugins=["table", "url", "strikethrough"])
+    page = render(tables.markdown(pd.DataFrame({name: [1]}), name))
+    assert [html.unescape(text) for text in re.findall("<(?:p|th)>([^<]*)</", page)] == [name, name]
 
 
 @given(st.lists(st.text("aW1. ", max_size=60), min_size=1, max_size=14))

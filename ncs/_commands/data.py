@@ -1,6 +1,7 @@
 """`ncs fit` and `ncs fetch`."""
 
 import inspect
+import re
 import warnings
 from argparse import Namespace
 from functools import partial
@@ -28,10 +29,10 @@ from .holdout import HeldOut, rows_to_fit
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """What a spreadsheet would run as a formula gets an apostrophe, also where it may split a name into cells."""
 
     def as_text(name: Any) -> str:
-        return f"'{name}" if str(name).startswith(("=", "+", "-", "@", "\t", "\r")) else str(name)
+        return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", str(name))
 
     write_text(
         path, frame.rename(columns=as_text).to_csv(index_label=as_text(frame.index.name or "time"), lineterminator="\n")

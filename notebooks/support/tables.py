@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 _MARKDOWN = str.maketrans({character: "\\" + character for character in "\\|*<`$"} | {"\n": " "})
+# These are escaped only where they would start a link, an emphasis or an entity, so that A_c[0] stays readable.
+_ACTIVE = re.compile(r"\[(?=.*\][(\[:])|:(?=//)|(?<=www)\.|(?<![^\W_])_|~(?=.*~)|&(?=#?\w+;)", re.IGNORECASE)
 _SYMBOLS = {"Σ": r"\Sigma", "δ": r"\delta", "π": r"\pi", "η": r"\eta", "λ": r"\lambda", "×": r"\times", "±": r"\pm"}
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -38,17 +40,22 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
     return [[_cell(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]]
 
 
+def _as_text(text: str) -> str:
+    return _ACTIVE.sub(r"\\\g<0>", text.translate(_MARKDOWN))
+
+
 def markdown(table: pd.DataFrame, caption: str = "", escape: bool = True) -> str:
     """Without `escape`, the cells may hold Markdown of their own."""
-    head, *body = ([cell.translate(_MARKDOWN if escape else {}) for cell in row] for row in _rows(table))
+    head, *body = ([_as_text(cell) if escape else cell for cell in row] for row in _rows(table))
     lines = "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
-    return f"{caption.translate(_MARKDOWN)}\n\n{lines}" if caption else lines
+    return f"{_as_text(caption)}\n\n{lines}" if caption else lines
 
 
 def _tex(text: str) -> str:
     text = re.sub(r"(?<![\w-])-(?=\d)", "−", text).translate(_LATEX)
     text = re.sub(r"(\d)e\+?(-?)0?(\d+)\b", r"\1$\\cdot10^{\2\3}$", text)
-    return re.sub(r"(?<=[$ACL])\\_([cam])\b", r"$_\1$", text).replace("$$", "")  # δ_c, A_a
+    text = re.sub(r"(?<=[$ACL])\\_([cam])\b", r"$_\1$", text)  # δ_c, A_a
+    return re.sub(r"(?<!\\)\$\$", "", text)  # joins two formulas; the user's own dollar sign is \$
 
 
 def _ems(text: str) -> float:

@@ -11,6 +11,7 @@ from bls_server import EMAIL, TOTAL
 from scipy.signal import lfilter
 
 import ncs
+from ncs._commands.data import write_csv
 from ncs._commands.main import main
 from ncs._data.examples import bundled
 
@@ -40,6 +41,14 @@ def test_fit_writes_everything_and_names_stay_text(tmp_path, capsys):
     assert pd.read_csv(folder / "modes.csv").s_c.tolist() == fit.posterior.s_c.tolist()
     assert list(pd.read_csv(folder / "fitted.csv")) == ["date", "'=SUM(A1)", NAMES[1]]
     assert "&lt;b&gt;" in fit.summary()._repr_html_()
+
+
+@pytest.mark.parametrize("name", ["a;=3+3", "a\t@x", "a\n-1", 'a;"+1', " =1"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_cell_is_a_formula_whatever_the_spreadsheets_separator(name, separator, tmp_path):
+    write_csv(tmp_path / "out.csv", pd.DataFrame({name: [1], "b": [2]}).rename_axis(name))
+    cells = re.split(f"[{separator}\n]", (tmp_path / "out.csv").read_text())
+    assert not [cell for cell in cells if cell.lstrip('" ').startswith(("=", "+", "-", "@"))]
 
 
 def test_a_holdout_is_scored_and_never_fitted(tmp_path, capsys):
