@@ -3,6 +3,7 @@ channels:
   - conda-forge
 dependencies:
   - python=3.11
+  - babel>=2.12
   - charset-normalizer>=3.3
   - cloudpickle>=3.0
   - hypothesis>=6.100

@@ -13,6 +13,7 @@ import warnings
 from dataclasses import replace
 from importlib.util import find_spec
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -257,21 +258,26 @@ def workers():
 def reading():
     """Each in a new process, after its imports. Memory is what the call adds to the process's peak."""
     with tempfile.TemporaryDirectory() as folder:
-        path, rows = f"{folder}/plain.csv", 10**6
+        plain, odd, rows = Path(folder, "plain.csv"), Path(folder, "odd.csv"), 10**6
         u, y = np.random.default_rng(0).standard_normal((2, rows))
-        pd.DataFrame({"t": np.arange(rows) / 100, "u": u, "y": y}).to_csv(path, index=False)
-        measured = {"pd.read_csv": [], "ncs.read_series": []}
-        for call in [*measured] * 5:
+        pd.DataFrame({"t": np.arange(rows) / 100, "u": u, "y": y}).to_csv(plain, index=False)
+        lines = plain.read_text().splitlines()
+        lines[-5000] += "*"  # a footnote's mark
+        odd.write_text("\n".join(lines) + "\n")
+        calls = {"pandas": ("pd.read_csv", plain), "plain": ("ncs.read_series", plain), "odd": ("ncs.read_series", odd)}
+        measured = {name: [] for name in calls}
+        for name, (call, path) in [*calls.items()] * 5:
             code = (
                 "import re, time, pandas as pd\nncs.read_series\n"
                 "peak = lambda: int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
-                f"before, began = peak(), time.perf_counter()\n{call}({path!r})\n"
+                f"before, began = peak(), time.perf_counter()\n{call}({str(path)!r})\n"
                 "print(time.perf_counter() - began, (peak() - before) / 1e3)"
             )
-            measured[call].append(list(map(float, python(code)[0].split())))
-    theirs, ours = (np.median(values, axis=0) for values in measured.values())
-    for what, unit, own, other in zip(("time", "memory"), ("s", "MB"), ours, theirs, strict=True):
-        print(f"a CSV of 10⁶ rows, {what}: ours {own:.3g} {unit}, pandas {other:.3g} {unit}; ratio {own / other:.2f}")
+            measured[name].append(list(map(float, python(code)[0].split())))
+    for name, values in measured.items():
+        seconds, megabytes = np.median(values, axis=0)
+        ratio = seconds / np.median(measured["pandas"], axis=0)[0]
+        print(f"a CSV of 10⁶ rows, {name}: {seconds:.3g} s, {ratio:.2f} of pandas' time; {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

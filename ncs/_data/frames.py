@@ -10,9 +10,8 @@ import pandas as pd
 
 from ncs_core._checks import Array, FitWarning
 
-from .files.dates import looks_like_date, to_dates
-from .files.numeric_dates import numeric_dates
-from .files.table import Account, listed
+from .files.dates import fields_of, numeric_dates, to_dates
+from .files.table import listed
 from .steps import label_text, steps_of, with_absent_steps
 
 _NO_LABELS = "reset_index(drop=True)"
@@ -38,9 +37,8 @@ def as_times(index: pd.Index) -> pd.Index:
                 return pd.DatetimeIndex(list(index), name=index.name)
             if all(isinstance(label, str) for label in index) and index.str.fullmatch(r"-?\d+(\.\d+)?").all():
                 return pd.Index(pd.to_numeric(index), name=index.name)
-            if all(isinstance(label, str) for label in index) and looks_like_date(index[0]):
-                cells = np.array(list(index), dtype=object)
-                return to_dates(cells, np.arange(len(index)), None, Account()).index.rename(index.name)
+            if all(isinstance(label, str) for label in index) and fields_of(index[0]):
+                return to_dates(list(index), np.arange(len(index))).index.rename(index.name)
     return index
 
 

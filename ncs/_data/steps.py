@@ -38,6 +38,10 @@ def _months(index: pd.DatetimeIndex) -> Array:
     return np.asarray(12 * index.year + index.month - 1)
 
 
+def _are_month_ends(index: pd.DatetimeIndex) -> bool:
+    return bool((index.day == index.days_in_month).all())  # is_month_end would go by the index's frequency
+
+
 def _counted(count: float, unit: str) -> str:
     return f"{count:.4g} {unit}" if f"{count:.4g}" == "1" else f"{count:.4g} {unit}s"
 
@@ -96,7 +100,7 @@ def with_absent_steps(index: pd.Index, steps: Steps) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return with_absent_steps(index.to_timestamp(), steps).to_period(index.freq)
     if steps.months:
-        offset = pd.offsets.MonthEnd if index.is_month_end.all() else lambda months: pd.DateOffset(months=months)
+        offset = pd.offsets.MonthEnd if _are_month_ends(index) else lambda months: pd.DateOffset(months=months)
         ahead = steps.months * (every - positions[before])
         return pd.DatetimeIndex(
             [index[i] + offset(int(k)) if k else index[i] for i, k in zip(before, ahead, strict=True)], name=index.name
@@ -107,6 +111,19 @@ def with_absent_steps(index: pd.Index, steps: Steps) -> pd.Index:
     return (index[before] + step * (every - positions[before])).rename(index.name)
 
 
+def _frequency(months: int, month: int, ends: bool) -> Any:
+    """As pandas names it, so that quarters and years are not taken for runs of months. One label lies in `month`."""
+    if months % 12 == 0:
+        return (pd.offsets.YearEnd if ends else pd.offsets.YearBegin)(months // 12, month=month)
+    if months == 3:  # QE-DEC and QS-JAN, if those are among its months
+        return (
+            pd.offsets.QuarterEnd(startingMonth=(month - 1) % 3 + 10)
+            if ends
+            else pd.offsets.QuarterBegin(startingMonth=(month - 1) % 3 + 1)
+        )
+    return f"{months}{'ME' if ends else 'MS'}"
+
+
 def on_calendar(frame: Any) -> tuple[Any, Steps]:
     """A sorted frame or series with absent steps added as missing rows.
 
@@ -114,9 +131,11 @@ def on_calendar(frame: Any) -> tuple[Any, Steps]:
     """
     steps = steps_of(frame.index)
     if steps.months:
-        ends = bool(frame.index.is_month_end.all())
+        ends = _are_month_ends(frame.index)
         labels = frame.index.normalize() if ends else from_months(_months(frame.index))
-        return frame.set_axis(labels.rename(frame.index.name)).asfreq(f"{steps.months}{'ME' if ends else 'MS'}"), steps
+        return frame.set_axis(labels.rename(frame.index.name)).asfreq(
+            _frequency(steps.months, labels[0].month, ends)
+        ), steps
     index = with_absent_steps(frame.index, steps)
     if steps.any_absent:
         frame = frame.set_axis(steps.positions).reindex(range(len(index)))

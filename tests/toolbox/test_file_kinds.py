@@ -45,6 +45,7 @@ def test_the_sample_files(name, monkeypatch):
             ncs.read_series(FILES / name)
         return
     frame = ncs.read_series(FILES / name)
+    assert expected.get("warning", "") in frame.attrs["account"]
     assert (list(frame), list(frame.shape)) == (expected["columns"], expected["shape"])
     assert_allclose(frame.sum(), expected["sums"])
     ends = [expected["first"], expected["last"]]

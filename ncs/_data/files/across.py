@@ -64,6 +64,7 @@ def turned_table(grid: Grid, account: Account) -> Table | None:
         account.warn(f"Columns of numbers with no date above them are no part of the series: {titles}.")
     tags = [c for c in others if c not in numeric] + [c for c in numeric if c < times[0]]
     names = _names([[as_text(cell) for cell in grid.cells[rows, c]] for c in tags], len(rows))
-    columns = [Column("date", 1, DATE, np.array(list(labels.values()), dtype=object))]
+    dates = np.array(list(labels.values()), dtype=object)
+    columns = [Column("date", 1, NUMBER if "".join(dates).isdigit() else DATE, dates)]
     columns += [Column(name, k + 2, NUMBER, grid.cells[rows[k], times]) for k, name in enumerate(names)]
     return Table(columns, np.full(len(times), grid.lines[top]))

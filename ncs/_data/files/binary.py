@@ -1,9 +1,8 @@
-"""Files whose cells have types: workbooks as rows, and arrays, Stata and Parquet as ready tables."""
+"""Files whose columns have types, as ready tables: arrays, Stata and Parquet."""
 
-import datetime
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -12,40 +11,13 @@ import pandas as pd
 from ncs_core._checks import Array
 from ncs_core._record import MAX_COLUMNS
 
-from .cells import column_kind, kind, tidy
-from .formats import UNPACKED_LIMIT, check_size, choose, damage_reported
-from .table import NUMBER, Account, Column, Row, Table, listed
+from .cells import column_kind, kind, typed_cell
+from .formats import UNPACKED_LIMIT, check_size, damage_reported
+from .table import NUMBER, Account, Column, Table, listed
 from .time_names import is_time_name
 
 
-def _cell(value: Any) -> Any:
-    """Numbers stay as they are, and everything else becomes text."""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return value
-    if value is None or value is pd.NaT or value is pd.NA:
-        return ""
-    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else tidy(str(value))
-
-
-def workbook_rows(file: IO[bytes], sheet: str | None, account: Account) -> list[Row]:
-    with damage_reported("an Excel workbook"):
-        frames = pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False)
-    sheets = {
-        str(name): [Row(line, [_cell(cell) for cell in row]) for line, row in enumerate(frame.to_numpy().tolist(), 1)]
-        for name, frame in frames.items()
-    }
-    if sheet is None and len(sheets) > 1:
-        sheets = {
-            name: rows
-            for name, rows in sheets.items()
-            if sum(kind(cell) == NUMBER for row in rows[:200] for cell in row.cells) > 2
-        }
-    name, rows = choose(sheets, sheet, "sheet")
-    account.say(f"Read the sheet {name}.")
-    return rows
-
-
-def _table(named: Sequence[tuple[str, Any]]) -> Table:
+def _table(named: list[tuple[str, Any]]) -> Table:
     columns = []
     for number, (name, values) in enumerate(named, 1):
         series = pd.Series(values)
@@ -54,7 +26,7 @@ def _table(named: Sequence[tuple[str, Any]]) -> Table:
         if series.dtype.kind in "iufb":
             columns.append(Column(name, number, NUMBER, series.to_numpy(dtype=float, na_value=np.nan)))
         else:
-            cells = np.array([_cell(value) for value in series], dtype=object)
+            cells = np.array([typed_cell(value) for value in series], dtype=object)
             columns.append(Column(name, number, column_kind(map(kind, cells)), cells))
     return Table(columns, np.arange(1, len(named[0][1]) + 1))
 
@@ -62,7 +34,7 @@ def _table(named: Sequence[tuple[str, Any]]) -> Table:
 def frame_table(file: IO[bytes], format: str) -> Table:
     if format == "Stata":
         with damage_reported("a Stata file"):
-            frame = pd.read_stata(file)
+            frame = pd.read_stata(file, convert_categoricals=False)  # value labels only decorate numbers
     else:
         try:
             from pyarrow.parquet import read_metadata

@@ -1,5 +1,6 @@
 """What one cell of a table holds, and a column of cells as numbers."""
 
+import datetime
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -7,11 +8,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ncs_core._checks import Array
 
-from .dates import looks_like_clock, looks_like_date
-from .table import CLOCK, DATE, EMPTY, MISSING, NUMBER, TEXT, Account, Column, Table, listed
+from .dates import TIMES_OF_DAY, fields_of
+from .table import CLOCK, DATE, EMPTY, GAPS, MISSING, NUMBER, TEXT, Account, Column, Table, listed
 
 _MISSING = re.compile(
     r"n[/.]?[ad]\.?|na[nt]|<na>|\(na\)|null|none|nil|missing|\\n|#(n/?a|nv|value!|div/\d!|num!)|[-–—.…:?*]+", re.I
@@ -21,6 +23,8 @@ _TO_PLAIN = {0xFEFF: None, 0x200B: None} | {ord(c) + 0xFEE0: c for c in "0123456
 _ONES = str.maketrans("0123456789", "1111111111")
 # Currency, and footnote marks. The letters leave out k and m, which could be multipliers.
 _DECORATION = re.compile(r"^'|[$€£¥%]|(?<=[\d:-])\s?(\([A-Za-z0-9]{1,2}\)|\*+| [bcdefnprsuz]{1,3})$")
+_CHANNEL = re.compile(r"(set|out|led|pro) \d\d$", re.I)  # more often a name than a month in some language
+_TRUTHS = {"true": 1.0, "wahr": 1.0, "vrai": 1.0, "false": 0.0, "falsch": 0.0, "faux": 0.0}
 _MULTIPLIERS = {"K": "e3", "M": "e6", "B": "e9"}
 _STYLES = {
     point: re.compile(
@@ -35,6 +39,15 @@ _STYLES = {
 def tidy(cell: str) -> str:
     cell = " ".join((cell if cell.isascii() else cell.translate(_TO_PLAIN)).split())
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # Excel's way to keep text
+
+
+def typed_cell(value: Any) -> Any:
+    """Numbers stay as they are, and everything else becomes text."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else tidy(str(value))
 
 
 def as_text(cell: Any) -> str:
@@ -58,7 +71,9 @@ def _kind_of_shape(shape: str) -> str:
         return MISSING
     if any(style.fullmatch(bare) for style in _STYLES.values()):
         return NUMBER
-    return DATE if looks_like_date(shape) else CLOCK if looks_like_clock(shape) else TEXT
+    if fields_of(shape) and not _CHANNEL.match(shape):
+        return DATE
+    return CLOCK if fields_of(shape, TIMES_OF_DAY) else TEXT
 
 
 def kind(cell: Any) -> str:
@@ -129,7 +144,7 @@ def _to_numbers(column: Column, lines: Array, decimal: str, account: Account) ->
         elif (found := kind(cell)) == NUMBER and _STYLES[decimal].fullmatch(text := _bare(cell)):
             values[i] = _value(text, decimal)
             marks |= {match[0].strip() for match in _DECORATION.finditer(cell)} | (set(text) & set(_MULTIPLIERS))
-        elif found not in (EMPTY, MISSING):
+        elif found not in GAPS:
             hint = "(if it marks a gap, name it in missing=, --missing)"
             hint = f"with {decimal!r} as the decimal mark" if found == NUMBER else hint
             raise ValueError(f"line {lines[i]}, column {column.label}: {cell[:40]!r} is not a number {hint}")
@@ -142,7 +157,7 @@ def _to_numbers(column: Column, lines: Array, decimal: str, account: Account) ->
     return values
 
 
-def read_numbers(table: Table, decimal: str | None, separator: str | None, account: Account) -> None:
+def read_numbers(table: Table, decimal: str | None, separator: str | None, account: Account) -> Table:
     """Turn the numeric columns' cells into floats, or record their fault."""
     unread = [column for column in table.columns if column.kind == NUMBER and column.cells.dtype == object]
     evidence = {column: set() if decimal else decimal_evidence(column.cells) for column in unread}
@@ -154,9 +169,16 @@ def read_numbers(table: Table, decimal: str | None, separator: str | None, accou
             column.cells = _to_numbers(column, table.lines, mark, account)
         except ValueError as error:
             column.fault = str(error)
+    return table
 
 
-def mark_infinite(table: Table) -> None:
+def settle_values(table: Table, missing: set[str]) -> None:
+    """TRUE and FALSE become ones and zeros, the numbers among the marks `missing` gaps, and an infinite one a fault."""
+    codes = pd.to_numeric(list(missing), errors="coerce")
     for column in table.columns:
+        if column.kind == TEXT and all(str(cell).lower() in _TRUTHS or kind(cell) in GAPS for cell in column.cells):
+            column.kind, column.cells = NUMBER, np.array([_TRUTHS.get(cell.lower(), np.nan) for cell in column.cells])
+        if column.is_numeric and missing:
+            column.cells = np.where(np.isin(column.cells, codes), np.nan, column.cells)
         if column.is_numeric and (infinite := np.isinf(column.cells)).any():
             column.fault = f"line {table.lines[infinite.argmax()]}, column {column.label}: the value is infinite"

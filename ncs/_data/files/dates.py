@@ -1,8 +1,15 @@
-"""Dates and times of day as people write them."""
+"""Dates and times of day as people write them: in text, or as numbers such as 1980.25, 1980.01 and 19800131.
 
-import datetime
+A cell is cut into named fields by the first form that it fits. Some fields have two meanings, as the 01 of 2000-01 may
+be January or the end of a fiscal year. A column is read under each, and the reading that moves regularly is taken.
+"""
+
 import re
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from datetime import date, datetime, timedelta
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,178 +18,196 @@ import pandas as pd
 from ncs_core._checks import Array
 
 from ..steps import from_months
-from .table import Account
+from .periods import WHOLE_YEAR, is_period, periods_named
 
-_NAMES = "january february march april may june july august september october november december"
-MONTHS = {name[:length]: number for number, name in enumerate(_NAMES.split(), 1) for length in (3, 4, 9)}
-_MONTH = rf"(?P<name>{'|'.join(sorted(MONTHS, key=len, reverse=True))})\.?"
-_YEAR, _ANY_YEAR, _DAY = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"(?P<year>\d{4}|\d\d)"
+_DAY, _WORD, _GAP = (
+    r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?",
+    r"(?P<name>(?:[^\W\d_]|[\u0300-\u036f]){3,})",
+    r"(?:[-/. ']| de )",
+)
+_NAME = r"[\w.:\- ]*?[^\W\d_][\w\u0300-\u036f.\- ]*?"  # accents may be characters of their own
 _TIME = r"(?P<hour>\d\d?)(?:[:h.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?|h)? ?(?P<noon>[ap]m)?"
 _CLOCK = rf"(?:[ t,_:]+{_TIME} ?(?:z|utc|gmt)?(?P<zone>[-+]\d\d:?(?:\d\d)?)?)?"
-_FORMS = [
-    re.compile(rf"^'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}$", re.ASCII)
+_DATES = [
+    re.compile(rf"(?=.{{,60}}$)'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}")
     for form in (
-        rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}{_CLOCK}",
+        rf"{_YEAR}[-/.年](?P<month>\d\d?)[-/.月]{_DAY}日?{_CLOCK}",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_ANY_YEAR}{_CLOCK}",
-        rf"{_YEAR}(?:-|/|(?P<colon>:))(?P<part>\d\d?)",  # a month, or after a colon perhaps a quarter
-        rf"{_YEAR}[- :_]?m(?P<month>\d\d?)",
+        rf"(?:fy ?)?{_YEAR}[-–/](?P<month_or_end>\d\d?|\d{{4}})",
+        rf"fy ?{_ANY_YEAR}",
+        rf"{_YEAR}:(?P<month_or_quarter>\d\d?)",
         rf"(?P<month>\d\d?)[-/]{_YEAR}",
-        rf"{_YEAR}[- :/_]?q(?:tr|uarter)? ?(?P<quarter>\d\d?)",
-        rf"q(?:tr|uarter)? ?(?P<quarter>\d)[- /']?{_ANY_YEAR}",
-        rf"(?P<quarter>\d)q[- ]?{_ANY_YEAR}",
-        rf"{_YEAR}[- :]?[hs](?P<half>\d)",
         rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
-        rf"{_MONTH}[-/ ,']*{_ANY_YEAR}",
-        rf"(?P<year>\d{{4}}|\d\d?)[-/ ]?{_MONTH}",
-        rf"{_DAY}[-/. ]*{_MONTH}[-/ ,]*{_ANY_YEAR}{_CLOCK}",
-        rf"{_MONTH}[-/ ]{_DAY}[-/ ,]+{_ANY_YEAR}{_CLOCK}",
-        rf"{_YEAR}[-/ ]{_MONTH}[-/ ]{_DAY}{_CLOCK}",
+        rf"{_YEAR}[-/.: _年년]*(?P<name>{_NAME})",  # 1980M01, 1980 janv., 1980-T1
+        rf"(?P<name>{_NAME}),?{_GAP}+{_YEAR}",  # März 1980, 1er trimestre 1980
+        rf"(?P<name>[^\W\d_]{{3,}}|q(?:tr|uarter)? ?\d|\dq),?{_GAP}+(?P<year>\d\d)",
+        rf"(?P<name>(?:jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*|q(?:tr)?\d|\dq){_ANY_YEAR}",
+        rf"(?P<year>\d\d?)[-/ ]?{_WORD}\.?",
+        rf"{_DAY}{_GAP}*{_WORD}(?:,|{_GAP})*{_ANY_YEAR}{_CLOCK}",
+        rf"{_WORD}{_GAP}+{_DAY}[-/ ,]+{_ANY_YEAR}{_CLOCK}",
+        rf"{_YEAR}{_GAP}+{_WORD}{_GAP}+{_DAY}{_CLOCK}",
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?=[t :_]\d){_CLOCK}",
     )
 ]
-_BARE_YEAR, _BARE_TIME = re.compile(rf"^{_YEAR}$"), re.compile(rf"^(?=\d\d?:\d\d){_TIME}$")
+_NUMBERS = [
+    re.compile(form)
+    for form in (
+        rf"{_YEAR}(?:(?P<month>\d\d)(?:(?P<day>\d\d)(?:(?P<hour>\d\d)(?P<minute>\d\d)?(?P<seconds>\d\d)?)?)?)?",
+        rf"{_YEAR}\.?(?P<quarter>\d)",
+        rf"{_YEAR}\.(?P<month>\d\d)",
+        rf"(?P<month>\d\d?)\.{_YEAR}",
+    )
+]
+TIMES_OF_DAY = [re.compile(rf"(?=\d\d?:\d\d){_TIME}")]
+_MEANINGS = {  # the likelier comes first
+    "first": [{"first": "day", "second": "month"}, {"first": "month", "second": "day"}],
+    "month_or_end": [{"month_or_end": "end"}, {"month_or_end": "month"}],
+    "month_or_quarter": [{"month_or_quarter": "month"}, {"month_or_quarter": "quarter"}],
+}
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
-_FIELDS = sorted({name for form in _FORMS for name in form.groupindex})
+Fields = dict[str, Any]
 
 
-class Moments(NamedTuple):
-    index: pd.Index  # NaT where a row has no time
-    spans: Array | None = None  # how many months each row's period covers: 12, 6, 3, or at most 1
+class Times(NamedTuple):
+    index: pd.Index
+    spans: Any = None  # how many months each row's period covers: 12, 6, 3, or at most 1
 
 
-def looks_like_date(text: str) -> bool:
-    return any(form.match(text.lower()) for form in _FORMS)
+def fields_of(text: str, forms: list[re.Pattern[str]] = _DATES) -> Fields:
+    """Empty if the text fits no form."""
+    for form in forms:
+        match = form.fullmatch(text.lower())
+        if match and ("name" not in form.groupindex or is_period(match["name"])):
+            return {name: value for name, value in match.groupdict().items() if value}
+    return {}
 
 
-def looks_like_clock(text: str) -> bool:
-    return bool(_BARE_TIME.match(text.lower()))
+def _moment(fields: Fields, meanings: Mapping[str, str]) -> tuple[datetime, int]:
+    """The start and the span of one cell's time. Raises ValueError or KeyError if it has none."""
+    fields = {meanings.get(name, name): value for name, value in fields.items()}
+    year, (month, span) = fields["year"], fields["period"]
+    if "end" in fields and (int(fields["end"]) - year - 1) % 100:
+        raise ValueError
+    if "week" in fields:
+        return datetime.fromisocalendar(year, int(fields["week"]), 1), 1
+    for name, length in (("month", 1), ("quarter", 3)):
+        if name in fields:
+            month, span = length * (int(fields[name]) - 1) + 1, length
+    hour, minute, second = (float(fields.get(name, "0").replace(",", ".")) for name in ("hour", "minute", "seconds"))
+    if "noon" in fields:
+        hour = hour % 12 + (12 if fields["noon"] == "pm" else 0)
+    if hour > 24 or minute >= 60 or second >= 61:  # 24:00 ends its day
+        raise ValueError
+    day = datetime(year, month, int(fields.get("day", 1)))
+    return day + timedelta(hours=hour, minutes=minute, seconds=second), span
 
 
-def _fields(cells: Array, forms: list[re.Pattern[str]]) -> pd.DataFrame:
-    """Each cell's parts under the first form that it fits; all NaN if it fits none."""
-    left, parts = pd.Series(cells, dtype=object).str.lower(), []
-    for form in sorted(forms, key=lambda form: not form.match(left.iloc[0])):  # most cells are like the first
-        found = left.str.extract(form).dropna(how="all")
-        parts.append(found.astype(object))
-        left = left.drop(found.index)
-    return pd.concat([part for part in parts if len(part)] or parts[:1]).reindex(range(len(cells)), columns=_FIELDS)
-
-
-def _numbers(field: pd.Series) -> pd.Series:
-    return field.map(lambda text: float(text.replace(",", ".")), na_action="ignore").astype(float)
-
-
-def _seconds(fields: pd.DataFrame) -> pd.Series:
-    """Since midnight; NaN if that is no time of day. 24:00 ends its day."""
-    hour, minute, second = (_numbers(fields[name]).fillna(0) for name in ("hour", "minute", "seconds"))
-    hour = hour.where(fields.noon.isna(), hour % 12 + 12 * (fields.noon == "pm"))
-    return (3600 * hour + 60 * minute + second).where((hour <= 24) & (minute < 60) & (second < 61))
-
-
-def as_duration(seconds: Any) -> Array:
-    return np.asarray(np.round(np.asarray(seconds, dtype=float) * 1e6)).astype("timedelta64[us]")
-
-
-def _refuse(bad: Any, cells: Array, lines: Array, what: str) -> None:
-    if bad.any():
-        i = np.asarray(bad).argmax()
-        raise ValueError(
-            f"line {lines[i]}: {cells[i][:40]!r} is not {what}" if cells[i] else f"line {lines[i]} has no time"
-        )
-
-
-def to_seconds(cells: Array, lines: Array) -> Array:
-    seconds = _seconds(fields := _fields(cells, [_BARE_TIME]))
-    _refuse(seconds.isna() | fields.hour.isna(), cells, lines, "a time of day")
-    return np.asarray(seconds.to_numpy())
-
-
-def calendar_days(year: Any, month: Any, day: Any = 1) -> pd.DatetimeIndex:
-    """NaT where the numbers make no date."""
-    year, month, day = np.broadcast_arrays(*(np.asarray(part, dtype=float) for part in (year, month, day)))
-    valid = (year >= 1) & (year <= 9999) & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32)) & (year % 1 == 0)
-    starts = from_months(np.where(valid, 12 * year + month - 1, 12 * 1970))
-    return (starts + as_duration(86400 * np.where(valid, day - 1, 0))).where(valid & (day <= starts.days_in_month))
-
-
-def _with_centuries(years: pd.Series) -> pd.Series:
+def _with_centuries(years: Array) -> Array:
     """Two-digit years: keep neighbours close, and end as late as possible without running far into the future."""
-    if not (years < 100).all():
-        return years.where(years >= 100, years + 100 * ((years[years >= 100].median() - years) / 100).round())
-    unwrapped = pd.Series(np.unwrap(years, period=100))
-    return unwrapped + 100 * ((datetime.date.today().year + 10 - unwrapped.max()) // 100)
+    if (years >= 100).any():
+        return np.where(years >= 100, years, years + np.round(np.median(years[years >= 100]) - years, -2))
+    years = np.unwrap(years, period=100)
+    return years + (date.today().year + 10 - years.max()) // 100 * 100
 
 
-def are_quarters(years: Any, parts: Any) -> bool:
-    """Whether the numbers within each year are 1 to 4, and a fourth is followed by the next year's first."""
-    pairs = set(zip(years, parts, strict=True))
-    return {part for _, part in pairs} <= {1, 2, 3, 4} and any(
-        (year + 1, 1) in pairs for year, part in pairs if part == 4
-    )
+def _readings(found: list[Fields], dayfirst: bool | None) -> Iterator[list[tuple[datetime, int]]]:
+    """The cells' moments under each choice of meanings, up to the first cell that has none."""
+    years = _with_centuries(np.array([int(fields.get("year", 1970)) for fields in found]))
+    periods = periods_named({fields["name"] for fields in found if "name" in fields})
+    for fields, year in zip(found, years, strict=True):
+        if fields:
+            fields |= {"year": int(year), "period": periods.get(fields["name"], ()) if "name" in fields else WHOLE_YEAR}
+    choices = {name: _MEANINGS[name] for name in set().union(*found) if name in _MEANINGS}
+    if dayfirst is not None:
+        choices["first"] = [_MEANINGS["first"][0 if dayfirst else 1]]
+    for meanings in product(*choices.values()):
+        moments, merged = [], dict(ChainMap(*meanings))
+        with suppress(ValueError, KeyError):
+            for fields in found:
+                moments.append(_moment(fields, merged))
+        yield moments
 
 
-def _days(fields: pd.DataFrame, dayfirst: bool) -> Moments:
-    year, part, quarter, half, week = (_numbers(fields[name]) for name in ("year", "part", "quarter", "half", "week"))
-    year = _with_centuries(year)
-    if fields.colon.notna().any() and are_quarters(year[part.notna()], part.dropna()):
-        quarter, part = quarter.fillna(part), part * np.nan
-    day, month = (_numbers(fields[name]) for name in (("first", "second") if dayfirst else ("second", "first")))
-    for spelling in (_numbers(fields.month), fields["name"].map(MONTHS).astype(float), part):
-        month = month.fillna(spelling)
-    spans = np.select([month.notna() | week.notna(), quarter.notna(), half.notna()], [1, 3, 6], 12)
-    month = month.fillna(3 * quarter - 2).fillna(6 * half - 5).fillna(1)
-    index = calendar_days(year, month, day.fillna(_numbers(fields.day)).fillna(1))
-    if week.notna().any():  # ISO weeks: the first holds 4 January
-        mondays = 3 - (index.day_of_week + 3) % 7 + 7 * (week.to_numpy() - 1)
-        index = (index + as_duration(86400 * np.nan_to_num(mondays))).where(~(week < 1) & ~(week > 53))
-    return Moments(index, spans)
+def usual_step(index: pd.Index) -> tuple[float, bool]:
+    """The dates' usual step in days, and whether they move regularly: that step makes up most of their span."""
+    gaps = np.diff(np.unique(index)) / np.timedelta64(1, "D")
+    step = np.quantile(gaps, 0.25, method="lower") if len(gaps) else 0.0
+    return step, step * len(gaps) > 0.6 * gaps.sum()
 
 
-def _either_order(fields: pd.DataFrame, cells: Array, lines: Array) -> Moments:
-    """Where 01/02/2024 occurs, the other dates must decide."""
-    readings = [_days(fields, dayfirst) for dayfirst in (True, False)]
-    valid = [reading for reading in readings if not reading.index.hasnans]
-    if not valid:
-        first, second = (lines[reading.index.isna().argmax()] for reading in readings)
-        raise ValueError(f"the dates fit neither order: line {first} is not a date day first, nor {second} month first")
-    if len(valid) == 1 or valid[0].index.equals(valid[1].index) or set(fields.mark.dropna()) == {"."}:
-        return valid[0]  # only day-first dates use dots
+def _day_and_month(readings: list[Times], found: list[Fields], cells: Array, lines: Array) -> Times:
+    """Where 01/02/2024 could be either, a wrong guess may look regular too, so it takes more than that."""
+    differ = readings[0].index != readings[-1].index
+    if not differ.any() or {fields.get("mark", ".") for fields in found} == {"."}:  # only day-first dates use dots
+        return readings[0]
     # The first of each month over several years, misread, would be a few January days a year.
-    monthly = [reading for reading in valid if (reading.index.day == 1).all() and reading.index.year.nunique() > 1]
-    if len(monthly) == 1:
-        return monthly[0]
-    i = int(np.argmax(valid[0].index != valid[1].index))
-    raise ValueError(
-        f"line {lines[i]}: {cells[i]!r} could be day/month or month/day; "
-        "pass dayfirst=True or dayfirst=False (--dayfirst or --no-dayfirst)"
-    )
+    monthly = [each for each in readings if (each.index.day == 1).all() and each.index.year.nunique() > 1]
+    if len(monthly) != 1:
+        raise ValueError(
+            f"line {lines[differ.argmax()]}: {cells[differ.argmax()]!r} could be day/month or month/day; "
+            "pass dayfirst=True or dayfirst=False (--dayfirst or --no-dayfirst)"
+        )
+    return monthly[0]
 
 
-def _in_one_zone(local: pd.DatetimeIndex, zones: pd.Series, account: Account) -> pd.DatetimeIndex:
-    """Local times stay as written. Only readings within a day are shifted when the clocks change."""
-    if zones.nunique() < 2:
-        return local
-    digits = zones.fillna("+00").str.replace(":", "").str.ljust(5, "0").astype(int).to_numpy()
-    offsets = as_duration(np.sign(digits) * (abs(digits) // 100 * 3600 + abs(digits) % 100 * 60))
-    if (local.unique().sort_values().diff() < pd.Timedelta(hours=20)).any():
-        first = local.argmin()
-        account.say(f"The times change their zone, and are all given in the earliest one's, {zones[first]}.")
-        return local - offsets + offsets[first]
-    return local
-
-
-def to_dates(cells: Array, lines: Array, dayfirst: bool | None, account: Account) -> Moments:
+def to_dates(cells: Any, lines: Array, dayfirst: bool | None = None, account: Any = None, forms: Any = None) -> Times:
+    """A column of text. A time of day alone falls on 1 January 1970."""
     if _PLAIN_ISO.fullmatch(cells[0]) and len(set(map(len, cells))) == 1:
         with suppress(ValueError):  # the long way names the line
-            return Moments(pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601")).as_unit("us"))
-    distinct = pd.unique(cells)  # a long table repeats its dates
-    rows = pd.Index(distinct).get_indexer(cells)
-    first_lines = lines[np.unique(rows, return_index=True)[1]]
-    fields = _fields(distinct, [*_FORMS, _BARE_YEAR])
-    seconds = _seconds(fields)
-    _refuse(fields.year.isna() | seconds.isna(), distinct, first_lines, "a date")
-    doubtful = dayfirst is None and fields.mark.notna().any()
-    days, spans = _either_order(fields, distinct, first_lines) if doubtful else _days(fields, bool(dayfirst))
-    _refuse(days.isna(), distinct, first_lines, "a date")
-    index = _in_one_zone(days + as_duration(seconds), fields.zone, account)
-    return Moments(index[rows], np.asarray(spans)[rows])
+            return Times(pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601")).as_unit("us"))
+    rows, cells = pd.factorize(np.asarray(cells, dtype=object))  # a long table repeats its dates
+    lines = lines[np.unique(rows, return_index=True)[1]]
+    found = [fields_of(cell, forms or [*_DATES, re.compile(_YEAR)]) for cell in cells]
+    attempts = list(_readings(found, dayfirst))
+    readings = []
+    for moments in attempts:
+        if len(moments) == len(cells):
+            starts, lengths = zip(*moments, strict=True)
+            readings.append(Times(pd.DatetimeIndex(starts, dtype="datetime64[us]"), np.array(lengths)))
+    if not readings:
+        i = max(map(len, attempts))
+        fault = f": {cells[i][:40]!r} is not a date or a time like those before it" if cells[i] else " has no time"
+        raise ValueError(f"line {lines[i]}{fault}")
+    if any("first" in fields for fields in found):
+        index, spans = _day_and_month(readings, found, cells, lines)
+    else:
+        index, spans = max(readings, key=lambda each: usual_step(each.index)[1])
+    zones = [fields.get("zone", "") for fields in found]
+    if len(set(zones) - {""}) > 1 and usual_step(index)[0] < 0.8:  # other local times stay as written
+        offsets = pd.to_timedelta([f"{zone[:3] or 0}h{zone[3:].lstrip(':') or 0}min" for zone in zones])
+        first = index.argmin()
+        index += offsets[first] - offsets
+        if account is not None:
+            account.say(f"The times change their zone, and are all given in the earliest one's, {zones[first]}.")
+    return Times(index[rows], spans[rows])
+
+
+def _number_readings(values: Array) -> Iterator[Times]:
+    for decimals in (0, 2, 1, 4):
+        text = f"{{:.{decimals}f}}".format
+        fits = fields_of(text(values.min()), _NUMBERS) and fields_of(text(values.max()), _NUMBERS)
+        if fits and np.allclose(values, values.round(decimals), rtol=0, atol=1e-7):
+            with suppress(ValueError):
+                yield to_dates(list(map(text, values)), values, forms=_NUMBERS)
+    for shift in (0.0, 0.5):  # a fraction of the year marks the start of its month, or the middle
+        months = 12 * values - shift
+        if 1000 < values.min() <= values.max() < 3000 and np.abs(months - months.round()).max() < 0.07:
+            yield Times(from_months(months.round()))
+
+
+def numeric_dates(values: Array, named_as_date: bool) -> Times | None:
+    """The dates that the numbers spell, if they do.
+
+    Counters and seconds can take the same values. So without a date's name, the years must be recent, and the
+    usual step must be a day or less, a week, a month, a quarter or a year.
+    """
+    if not len(values):
+        return None
+    least, most = (1000, 2500) if named_as_date else (1700, 2100)
+    for reading in _number_readings(values):
+        years, days = reading.index.year, usual_step(reading.index)[0]
+        is_usual = 0 < days <= 1 or any(0.9 < days / step < 1.03 for step in (7, 30.5, 91.5, 365.5))
+        if least <= years.min() and years.max() <= most and (named_as_date or is_usual):
+            return reading
+    return None

@@ -10,12 +10,11 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 from .table import Account, listed
 
 SIZE_LIMIT, UNPACKED_LIMIT = 50_000_000, 200_000_000  # bytes
-_Choice = TypeVar("_Choice")
 _COMPRESSORS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b",
@@ -44,18 +43,18 @@ def damage_reported(what: str) -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except Exception as error:
-        raise ValueError(f"it cannot be opened as {what}: {error}") from None
+        raise ValueError(f"it cannot be opened as {what}: {str(error) or type(error).__name__}") from None
 
 
-def choose(options: dict[str, _Choice], wanted: str | None, what: str) -> tuple[str, _Choice]:
+def choose(options: list[str], wanted: str | None, what: str) -> str:
     """The one that is `wanted`, or the only one. `what` is also the name of the option."""
     if not options:
         raise ValueError(f"it has no {what} that holds a series of numbers")
     if wanted is None and len(options) == 1:
-        return next(iter(options.items()))
+        return options[0]
     if wanted is None or wanted not in options:
         raise ValueError(f"choose one {what} of {listed(options, 30)} with {what}= (--{what})")
-    return wanted, options[wanted]
+    return wanted
 
 
 def _format(file: IO[bytes], name: str) -> str:
@@ -77,8 +76,8 @@ def _unpacked(file: IO[bytes], format: str, member: str | None, account: Account
     name = ""
     if format == "zip":
         archive = zipfile.ZipFile(file)
-        files = {name: name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)}
-        name = choose(files, member, "member")[0]
+        files = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+        name = choose(files, member, "member")
     with damage_reported(f"a {format} archive"), archive.open(name) if name else _COMPRESSORS[format](file) as packed:
         content = packed.read(UNPACKED_LIMIT + 1)
     check_size(len(content))

@@ -1,6 +1,7 @@
 """Which of the rows above a table name its columns."""
 
 import re
+from itertools import pairwise
 
 from ncs_core._checks import Array
 
@@ -11,7 +12,8 @@ _SYMBOL = (
     r"(?:[nµμumckMG]?(?:s|m|g|V|A|W|N|Pa|Hz|J|L|bar|rad|Wh)|deg ?[CF]?|°[CF]?|[KCF]|rpm|ppm|%|-|min|h|1)\^?-?[\d²³]?"
 )
 _UNIT = re.compile(
-    rf"[(\[].*[)\]]|{_SYMBOL}(?:[/*·. ]?{_SYMBOL}){{0,3}}|(?i:volts?|sec(ond)?s?|units?:?|yr|y{{2,4}}\W?mm.*)|\d+[sdn]"
+    rf"[(\[].*[)\]]|{_SYMBOL}(?:[/*·. ]?{_SYMBOL}){{0,3}}|(?i:volts?|sec(ond)?s?|units?:?|yr|y{{2,4}}\W?mm.*)"
+    r"|\d+[sdn]|(?i:in .*|(index.*)?[\d/ -]+= ?100\)?|percent|prozent|anzahl)"
 )
 
 
@@ -62,6 +64,10 @@ def names_from(
     lines = list(rows)
     while len(lines) > 1 and _is_units(rows[lines[0]], needed) and covers(rows[lines[1]], anything):
         lines.pop(0)
+    for below, line in pairwise(lines):  # a merged cell is saved in its first column only; a title stands alone
+        if not distinct(rows[below]) and sum(bool(rows[line][c]) for c in needed) > 1:
+            for before, c in pairwise(needed):
+                rows[line][c] = rows[line][c] or rows[line][before]
     worded = [line for line in lines if covers(rows[line])]
     worded = [line for line in worded if all(rows[line][c] for c in needed)] or worded
     if worded and (worded[0] != lines[0] or not distinct(rows[lines[0]])):
@@ -75,7 +81,9 @@ def names_from(
         return [""] * len(kinds), []
     names = rows[used[0]]
     for line in (line for line in worded[1:] if line > used[0]):
-        joined = [f"{name} {rows[line][c]}".strip() if c in needed else name for c, name in enumerate(names)]
+        joined = [
+            f"{name} {rows[line][c]}".strip() if c in needed else rows[line][c] or name for c, name in enumerate(names)
+        ]
         if not distinct(names) and len(set(joined)) > len(set(names)):
             names, used = joined, [*used, line]
     nearest = next(iter(rows.values()))

@@ -1,7 +1,6 @@
 """Finding the table among titles, settings, comments, footnotes and other tables."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .cells import column_kind
 from .grid import Grid
 from .headers import names_from
 from .table import CLOCK, DATE, EMPTY, MISSING, NUMBER, TEXT, VALUES, Account, Column, Row, Table, lines_named
+from .text import BY_SPACES
 
 _DAMAGED_NUMBER = re.compile(r"[-+<>~]?[\d.,]*\d\S{0,3}|[-+]?inf(inity)?", re.IGNORECASE)
 _LOOSE_NUMBER = re.compile(r"(?<![\w.])\d")  # as in "about 4.5", but not "x1" or "PM2.5"
@@ -63,22 +63,25 @@ def _blocks(grid: Grid) -> list[Array]:
     return [start + np.flatnonzero(keep[start:stop]) for start, stop in spans]
 
 
-def _counts_columns(grid: Grid, first: int) -> bool:
+def _counts_columns(grid: Grid) -> bool:
     """pandas names unnamed columns 0, 1, …"""
-    labels = grid.text(first)[1:] if grid.cells[first, 0] == "" else grid.text(first)
-    fractional = any(re.search(r"[.,]\d", text) for text in grid.text(first + 1))
-    numbered = grid.cells.shape[1] > 1 and labels == [str(i) for i in range(len(labels))]
-    return numbered and (fractional or grid.cells[first, 0] == "")
+    first = grid.text(0)
+    labels = first if first[0] else first[1:]
+    fractional = any(re.search(r"[.,]\d", text) for text in grid.text(1))
+    numbered = len(first) > 1 and labels == [str(i) for i in range(len(labels))]
+    return numbered and (fractional or not first[0])
 
 
 def _trimmed(grid: Grid, body: Array, header: bool | None) -> Array:
     """Without the rows at either end, such as codes and totals, that have a label where the time belongs."""
-    kinds = [column_kind(column) for column in grid.kinds[body].T]
+    kinds = list(map(column_kind, grid.kinds[body].T))
     filled = grid.is_value[body].sum(axis=0)
     full = [c for c, found in enumerate(kinds) if found in VALUES and filled[c] >= filled.max() / 2]
-    lead = min(full, key=lambda c: kinds[c] != DATE, default=0)
+    lead = min(full, key=lambda c: -filled[c] if kinds[c] == DATE else 0, default=0)
 
     def is_data(i: int, at_top: bool) -> bool:
+        if at_top and set(grid.text(i)) <= {"-", ""}:  # dashes for units
+            return False
         if grid.kinds[i, lead] != TEXT:
             return kinds[lead] not in (DATE, CLOCK) or grid.kinds[i, lead] in VALUES
         if TEXT in [grid.kinds[i, c] for c in full if c != lead]:
@@ -93,7 +96,7 @@ def _trimmed(grid: Grid, body: Array, header: bool | None) -> Array:
     start = next((k for k, i in enumerate(body) if is_data(i, at_top=True)), len(body))
     stop = next((k for k in range(len(body), start, -1) if is_data(body[k - 1], at_top=False)), start + 1)
     body = body[start:stop]
-    if len(body) > 1 and body[0] == 0 and (header or (header is None and _counts_columns(grid, 0))):
+    if len(body) > 1 and body[0] == 0 and (header or (header is None and _counts_columns(grid))):
         return body[1:]
     if len(body) and body[0] > 1 and header is None:  # a first value with a word in it is damage, not a name
         texts = [text for text in grid.text(body[0] - 1) if text]
@@ -128,22 +131,19 @@ def _check_alignment(grid: Grid, body: Array, kinds: list[str], account: Account
         )
 
 
-def find_table(rows: Sequence[Row], header: bool | None, by_spaces: bool, account: Account) -> Table:
+def find_table(rows: list[Row], header: bool | None, separator: str | None, account: Account) -> Table:
     grid = Grid(rows)
-    if not len(grid.lines):
-        raise ValueError("it is empty")
     if header is not False and (turned := turned_table(grid, account)):
         return turned
     _without_settings(grid, account)
     blocks = [_trimmed(grid, block, header) for block in _blocks(grid)]
     sizes = [(grid.kinds[block] == NUMBER).sum() for block in blocks]
-    if not any(sizes):
-        raise ValueError("it holds no column of numbers")
-    chosen = next(k for k, size in enumerate(sizes) if size >= 0.8 * max(sizes))  # the first of the large ones
-    body, kinds = blocks[chosen], [column_kind(column) for column in grid.kinds[blocks[chosen]].T]
+    large = [block for block, size in zip(blocks, sizes, strict=True) if size >= 0.8 * max(sizes)]
+    body = large[0] if large else np.zeros(0, int)
+    kinds = list(map(column_kind, grid.kinds[body].T))
     if NUMBER not in kinds:
         raise ValueError("it holds no column of numbers")
-    if by_spaces:
+    if separator in BY_SPACES:
         _check_alignment(grid, body, kinds, account)
     above = [] if header is False else range(body[0] - 1, max(body[0] - 40, -1), -1)
     candidates = {int(grid.lines[i]): grid.text(i)[: grid.lengths[i]] for i in above}
@@ -155,4 +155,4 @@ def find_table(rows: Sequence[Row], header: bool | None, by_spaces: bool, accoun
         line = grid.lines[body[beyond.argmax()]]
         raise ValueError(f"line {line} has more cells than the header; is a decimal or thousands mark unquoted?")
     inside = np.arange(grid.lines[body[0]], grid.lines[body[-1]])
-    return Table(columns, grid.lines[body], np.setdiff1d(inside, grid.lines).tolist())
+    return Table(columns, grid.lines[body], np.setdiff1d(inside, grid.lines, assume_unique=True))

@@ -1,108 +1,132 @@
-"""A long, plain table straight through pandas, once its first lines have shown the layout."""
+"""A long table through pandas, once its first lines have shown the layout.
 
-import itertools
+It is cut into pieces. Those whose rows are all like the first ones go through pandas. The others are cut finer, and
+what is left of them joins the first and the last lines on the slow way, which knows every oddity.
+"""
+
+import io
 import os
 import warnings
-from typing import IO
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ncs_core._checks import Array
 
-from .cells import decimal_evidence, kind, tidy
+from .cells import decimal_evidence, kind, read_numbers, tidy
 from .layout import find_table
-from .table import MISSING, NUMBER, TEXT, VALUES, Account, Column, Table
-from .text import ONE_COLUMN, SPACES, WIDE_SPACES, text_rows
+from .table import EMPTY, NUMBER, TEXT, VALUES, Account, Column, Options, Row, Table
+from .text import BY_SPACES, ONE_COLUMN, text_rows
 
-_HEAD_LINES, _LONGEST_LINE = 250, 100_000
+_HEAD_LINES, _FEW_LINES = 250, 100
+_PIECE, _TAIL = 2**21, 2000  # bytes
+_MARKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "-", ".", "..")
 
 
-def _parse(file: IO[bytes], above: list[bytes], sample: Table, separator: str, decimal: str) -> pd.DataFrame:
-    """The rows after the lines `above`."""
-    file.seek(sum(map(len, above)))
-    # Given a path, pandas reads on several cores; but it counts the lines to skip by quotation marks of its own.
-    by_path = hasattr(file, "name") and all(line.count(b'"') % 2 == 0 for line in above)
-    numeric = [column for column in sample.columns if column.kind == NUMBER]
-    marks = ["", "NA", "NaN", "nan", *{cell for column in numeric for cell in column.cells if kind(cell) == MISSING}]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return pd.read_csv(
-            os.path.abspath(file.name) if by_path else file,
-            skiprows=len(above) if by_path else None,
-            compression=None,
-            sep=r"\s+" if separator in (SPACES, WIDE_SPACES) else separator,
+def _cut(text: bytes, size: int) -> list[bytes]:
+    """Whole lines, about `size` bytes at a time."""
+    file = io.BytesIO(text)
+    return list(iter(lambda: file.read(size) + file.readline(), b""))
+
+
+class _Layout(NamedTuple):
+    """What the first lines show."""
+
+    columns: list[Column]
+    separator: str
+    decimal: str
+
+    def parse(self, piece: bytes) -> list[Array]:
+        """Each column's cells. Raises ValueError or a Warning unless every line is a row like the first ones."""
+        numeric = [column.number - 1 for column in self.columns if column.kind == NUMBER]
+        by_spaces = self.separator in BY_SPACES
+        frame = pd.read_csv(
+            io.BytesIO(piece),
+            sep=r"\s+" if by_spaces else self.separator,
             header=None,
-            dtype={column.number - 1: float if column.kind == NUMBER else object for column in sample.columns},
-            decimal=decimal,
-            na_values={column.number - 1: marks for column in numeric},
+            dtype={c: float if c in numeric else object for c in range(len(self.columns))},
+            decimal=self.decimal,
+            na_values=dict.fromkeys(numeric, _MARKS),
             keep_default_na=False,
-            skip_blank_lines=False,
             skipinitialspace=True,
         )
+        if len(frame) != piece.count(b"\n") or not max(numeric) < frame.shape[1] <= len(self.columns):
+            raise ValueError
+        cells = [
+            frame[c].to_numpy() if c in frame else np.full(len(frame), "", object) for c in range(len(self.columns))
+        ]
+        gaps = np.isnan([cells[c] for c in numeric])
+        if by_spaces and gaps[-1].any():  # perhaps a short row
+            raise ValueError
+        if self.separator != ONE_COLUMN and (empty := gaps.all(axis=0)).any():  # perhaps a footnote, or only separators
+            for line in set(np.array(piece.splitlines(), object)[empty]):
+                if {kind(cell.strip(' "')) for cell in line.decode().split(self.separator)} <= {EMPTY, TEXT}:
+                    raise ValueError
+        for c, column in enumerate(self.columns):
+            if column.kind != NUMBER:
+                codes, distinct = pd.factorize(cells[c], use_na_sentinel=False)
+                words = np.array([tidy(word) if isinstance(word, str) else "" for word in distinct], dtype=object)
+                cells[c], kinds = words[codes], {column.kind, *map(kind, words)}
+                if len(kinds) > 1 and kinds & VALUES:
+                    raise ValueError
+        return cells
+
+    def parts(self, piece: bytes) -> list[bytes | list[Array]]:
+        """The piece in order, as parsed cells and as the odd lines between them."""
+        try:
+            return [self.parse(piece)]
+        except (ValueError, Warning):
+            if piece.count(b"\n") < _FEW_LINES:
+                return [piece]
+        return [part for finer in _cut(piece, len(piece) // 16) for part in self.parts(finer)]
 
 
-def _blank_rows(file: IO[bytes], start: int, suspects: Array, separator: str) -> list[int] | None:
-    """Which of the rows without a number are blank lines. None if one is text, such as a footnote."""
-    file.seek(start)
-    blank, position = [], 0
-    for row in suspects.tolist():
-        line = next(itertools.islice(file, row - position, None), b"?!").decode(errors="replace").strip()
-        cells, position = [cell.strip(' "') for cell in line.split(separator)], row + 1
-        if not any(cells) and not (separator == ONE_COLUMN and line):
-            blank.append(row)
-        elif all(kind(cell) == TEXT for cell in cells if cell) and any(cells):
+def _read(content: bytes, options: Options, account: Account) -> Table | None:
+    *head, rest = content.split(b"\n", _HEAD_LINES)
+    if len(head) < _HEAD_LINES or any(b"\r" in line[:-1] for line in head):
+        return None
+    rows, separator = text_rows(b"\n".join(head).decode("utf-8-sig"), options.sep, None)
+    first = find_table(rows, options.header, separator, Account())
+    marks = {options.decimal} if options.decimal else set().union(*(decimal_evidence(c.cells) for c in first.columns))
+    if len(marks) > 1 or (not marks and separator == ";") or first.lines[-1] < _HEAD_LINES - 5:
+        return None
+    layout = _Layout(first.columns, separator, max(marks, default="."))
+    layout.parse(b"\n".join([*head[first.lines[-20:][0] - 1 :], b""]))  # if these are odd, most will be
+
+    end = rest.rfind(b"\n", 0, -_TAIL) + 1
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        parts = [part for found in pool.map(layout.parts, _cut(rest[:end], _PIECE)) for part in found]
+    parsed, lines, done = [], [], _HEAD_LINES
+    for part in [*parts, rest[end:]]:
+        if not isinstance(part, bytes):
+            parsed.append(part)
+            lines.append(np.arange(len(part[0])) + done + 1)
+            done += len(part[0])
+        elif part.count(b'"') % 2:  # a cell runs on into the next piece
             return None
-    return blank
+        else:
+            rows += [Row(done + line, cells) for line, cells in text_rows(part.decode(), separator, None)[0]]
+            done += part.count(b"\n")
+
+    table, quick = find_table(rows, options.header, separator, account), np.concatenate(lines)
+    same_columns = [column.kind for column in table.columns] == [column.kind for column in first.columns]
+    if not same_columns or table.lines[0] != first.lines[0] or table.lines[-1] < quick[-1]:
+        return None  # the parsed pieces may belong to another table
+    read_numbers(table, options.decimal, separator, account)
+    every_line = np.r_[table.lines, quick]
+    order = every_line.argsort(kind="stable")
+    for column, *pieces in zip(table.columns, *parsed, strict=True):
+        column.cells = np.concatenate([column.cells, *pieces])[order]
+    return Table(table.columns, every_line[order], np.setdiff1d(table.blank_lines, quick, assume_unique=True))
 
 
-def _columns(frame: pd.DataFrame, sample: Table, keep: Array | slice) -> list[Column] | None:
-    """None if a column that is not numbers changes its kind further down."""
-    columns = []
-    for column, (_, values) in zip(sample.columns, frame.items(), strict=False):
-        cells = values.to_numpy()[keep]
-        if column.kind != NUMBER:
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-            words = np.array([tidy(word) if isinstance(word, str) else "" for word in distinct], dtype=object)
-            kinds = set(map(kind, words))
-            if kinds != {column.kind} and (column.kind in VALUES or kinds & VALUES):
-                return None
-            cells = words[codes]
-        columns.append(Column(column.name, column.number, column.kind, cells))
-    return columns
-
-
-def plain_table(
-    file: IO[bytes], separator: str | None, decimal: str | None, header: bool | None, account: Account
-) -> Table | None:
-    """None unless every line from the first row on is a row like those at the top. The slow way then reads it."""
-    lines, notes = [file.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES)], Account()
-    if not all(line.endswith(b"\n") and b"\r" not in line[:-2] for line in lines):
-        return None
-    try:
-        rows, separator = text_rows(b"".join(lines).decode("utf-8-sig"), separator, None)
-        by_spaces = separator in (SPACES, WIDE_SPACES)
-        sample = find_table(rows, header, by_spaces, notes)
-        first = int(sample.lines[0])
-        marks = {decimal} if decimal else set().union(*(decimal_evidence(c.cells) for c in sample.columns))
-        doubtful = len(marks) > 1 or (not marks and separator == ";")
-        if doubtful or sample.lines.tolist() != [row.line for row in rows if row.line >= first and any(row.cells)]:
-            return None
-        above = lines[: first - 1]
-        frame = _parse(file, above, sample, separator, max(marks, default="."))
-    except (ValueError, Warning):
-        return None
-    numeric = [column.number - 1 for column in sample.columns if column.kind == NUMBER]
-    if not max(numeric) < frame.shape[1] <= len(sample.columns):
-        return None
-    suspects = np.flatnonzero(np.logical_and.reduce([np.isnan(frame[c].to_numpy()) for c in numeric]))
-    if (blank := _blank_rows(file, sum(map(len, above)), suspects, separator)) is None:
-        return None
-    keep = np.delete(np.arange(len(frame)), blank) if blank else slice(None)
-    if (columns := _columns(frame, sample, keep)) is None:
-        return None
-    if by_spaces and np.isnan(columns[max(numeric)].cells).any():  # perhaps a short row
-        return None
-    account.include(notes)
-    numbers = np.arange(first, first + len(frame))[keep]
-    return Table(columns, numbers, [first + row for row in blank if first + row < numbers[-1]])
+def plain_table(content: bytes, options: Options, account: Account) -> Table | None:
+    """None if the file is short, or not one table throughout. The slow way then reads it, or says what is wrong."""
+    with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+        if table := _read(content, options, notes := Account()):
+            account += notes
+            return table
+    return None

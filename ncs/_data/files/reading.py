@@ -1,79 +1,85 @@
 """`read_series`: a user's file as a DataFrame of numbers in time order, with an account of what was done."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ncs_core._checks import one_of, whole
+from ncs_core._checks import Array, one_of, whole
+from ncs_core._mstep import name_list
 
 from ..steps import label_text, on_calendar
-from . import binary, formats, shapes
-from .cells import as_text, kind, mark_infinite, read_numbers
+from . import binary, formats
+from .cells import as_text, kind, read_numbers, settle_values
 from .layout import find_table
 from .plain import plain_table
-from .series import series_of, without_marks
-from .table import NUMBER, Account, Options, Row, Table, listed
-from .text import SPACES, WIDE_SPACES, decode, text_rows
+from .series import series_of
+from .table import CHECK_TIME, NUMBER, Account, Options, Row, Table, listed
+from .text import decode, text_rows
+from .workbooks import workbook_rows
 
-_SENTINELS = (-999, -999.9, -9999, -99999, -99.99)
+_CODE = re.compile(r"-?(9\.?9[9.]*|(\d)\2{3,}|[\d.]+e\+[23]\d)|-(1|9|777|888|32768)")  # -9.99, 999, 1e+30 and the like
 
 
-def _names(value: str | Sequence[str] | None) -> list[str]:
-    return [] if value is None else [value] if isinstance(value, str) else list(value)
+def _gap_code(values: Array) -> str | None:
+    """The least or the largest value, if it reads as a code and lies far from all the others."""
+    for end in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        text = f"{end:.7g}"
+        if _CODE.fullmatch(text):
+            others = np.unique(values[np.isfinite(values) & (values != end)])
+            if text.startswith(("-999", "-99.9")) or (len(others) > 2 and np.abs(others - end).min() > np.ptp(others)):
+                return text
+    return None
 
 
 def _table(path: Path, options: Options, account: Account) -> Table:
     separator, worded_marks = None, {mark for mark in options.missing if kind(mark) != NUMBER}
     with formats.opened(path, options.member, account) as (file, format):
-        if format == "text" and not (options.encoding or options.lines or worded_marks):
-            if table := plain_table(file, options.sep, options.decimal, options.header, account):
-                return table
-            file.seek(0)
         if format in ("NumPy", "MATLAB"):
             return binary.array_table(file, format, options.variable, account)
         if format in ("Stata", "Parquet"):
-            read_numbers(table := binary.frame_table(file, format), options.decimal, None, account)
-            return table
+            return read_numbers(binary.frame_table(file, format), options.decimal, None, account)
         if format == "Excel":
-            first, last = options.lines or (1, None)
-            rows = binary.workbook_rows(file, options.sheet, account)[first - 1 : last]
+            first, last = options.lines or (1, np.inf)
+            rows = [row for row in workbook_rows(file, options.sheet, account) if first <= row.line <= last]
         else:
-            rows, separator = text_rows(decode(file.read(), options.encoding, account), options.sep, options.lines)
+            content, is_plain = file.read(), not (options.encoding or options.lines or worded_marks)
+            if is_plain and (table := plain_table(content, options, account)):
+                return table
+            rows, separator = text_rows(decode(content, options.encoding, account), options.sep, options.lines)
     if options.missing:
         rows = [
             Row(line, ["NA" if as_text(cell) in options.missing else cell for cell in cells]) for line, cells in rows
         ]
-    table = find_table(rows, options.header, separator in (SPACES, WIDE_SPACES), account)
-    read_numbers(table, options.decimal, separator, account)
-    return table
+    return read_numbers(find_table(rows, options.header, separator, account), options.decimal, separator, account)
 
 
-def _finished(frame: pd.DataFrame, columns: list[str] | None, account: Account) -> pd.DataFrame:
-    if columns is not None:
+def _finished(frame: pd.DataFrame, columns: list[str], account: Account) -> pd.DataFrame:
+    if columns:
         frame = frame[[one_of("columns= or --columns", name, list(frame)) for name in columns]]
     if frame.empty:
         raise ValueError("it holds no rows of data")
     for name, series in frame.items():
-        values = series.to_numpy()
-        if found := [mark for mark in _SENTINELS if (values == mark).any()]:
+        if code := _gap_code(series.to_numpy()):
             account.warn(
-                f"In column {name}, {found[0]} was read as a number. "
-                f"If it marks a gap, pass missing=[{found[0]}] (--missing)."
+                f"In column {name}, {code} was read as a number. If it marks a gap, pass missing=[{code}] (--missing)."
             )
     if frame.index.is_monotonic_decreasing and len(frame) > 1:
         account.say("The newest row came first, so the order was reversed.")
     elif not frame.index.is_monotonic_increasing:
         account.warn("The rows were not in time order, and were sorted.")
-    regular, steps = on_calendar(frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable"))
+    regular, steps = on_calendar(frame.sort_index(kind="stable"))
     if steps.doubt:
         account.warn(f"The rows {steps.doubt}; the model will treat each as one step.")
     elif not isinstance(frame.index, pd.RangeIndex) and len(frame) > 1:
         account.say(f"The step is {steps.name}.")
+    if steps.months % 12 and 12 % steps.months:
+        account.warn(f"A step of {steps.name} is unusual. {CHECK_TIME}")
     if added := len(regular) - len(frame):
         account.say(f"Absent steps became missing rows: {added}.")
     first, last, gaps = label_text(regular.index[0]), label_text(regular.index[-1]), int(regular.isna().sum().sum())
@@ -122,41 +128,26 @@ def read_series(
         lines: the first and the last line to read, counted from 1.
         member: the file within a zip archive.
     """
+    options = Options(**locals())  # all of the above, by name
+    options.columns, options.variable, options.key = map(name_list, (columns, variable, key))
+    options.missing = set(map(str, np.atleast_1d(np.array(missing, dtype=object))))
     if duplicates is not None:
         one_of("duplicates", duplicates, ("first", "last", "mean"))
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
-    span: Any = None
     if lines is not None:
         if np.shape(lines) != (2,):
             raise ValueError(f"lines must be the first and the last line, such as (5, 120), got {lines!r}")
-        span = (whole("the first of lines", lines[0], 1), whole("the last of lines", lines[1], lines[0]))
-    options = Options(
-        columns=None if columns is None else _names(columns),
-        date_column=date_column,
-        dayfirst=dayfirst,
-        duplicates=duplicates,
-        decimal=decimal,
-        sep=sep,
-        encoding=encoding,
-        header=header,
-        missing={str(mark) for mark in np.atleast_1d(np.array(missing, dtype=object))},
-        sheet=sheet,
-        variable=_names(variable),
-        key=_names(key),
-        lines=span,
-        member=member,
-    )
+        options.lines = whole("the first of lines", lines[0], 1), whole("the last of lines", lines[1], lines[0])
     account = Account()
     try:
         table = _table(Path(path).expanduser(), options, account)
-        mark_infinite(table)
-        months = None if date_column is False else shapes.year_by_month(table, account)
-        frame = series_of(table, options, account) if months is None else without_marks(months, options)
-        frame = _finished(frame, options.columns, account)
+        settle_values(table, options.missing)
+        frame = _finished(series_of(table, options, account), options.columns, account)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from None
-    for sentence in account.warnings:
-        warnings.warn(sentence, UserWarning, stacklevel=2)
-    frame.attrs["account"] = "\n".join(account.sentences)
+    for sentence, is_warning in account:
+        if is_warning:
+            warnings.warn(sentence, stacklevel=2)
+    frame.attrs["account"] = "\n".join(sentence for sentence, _ in account)
     return frame

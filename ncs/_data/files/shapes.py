@@ -1,76 +1,59 @@
 """From a table's own shape to one row for each time and one column for each series."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ncs_core._checks import Array
+from ncs_core._checks import one_of
 
-from ..steps import label_text
+from ..steps import from_months, label_text
 from .cells import texts
-from .dates import Moments, calendar_days
-from .table import NUMBER, TEXT, Account, Column, Table, lines_named, listed
-from .time_parts import month_of
+from .periods import periods_named
+from .table import CHECK_TIME, NUMBER, TEXT, Account, Column, Table, by_name, listed
+from .time_axis import holds_years
 
 _MOST_VALUES = 25_000_000
 
 
-def _months_across(names: Sequence[str]) -> Array | None:
+def _months_across(names: list[str]) -> list[int] | None:
     """The month that each column stands for, 0 for none, if they make up a year's months or quarters."""
-    months = np.nan_to_num([month_of(name) for name in names])
-    numbered = np.array([name.isdigit() for name in names])
-    if numbered.sum() != 12:  # a few numbers are channels or maturities
-        months[numbered] = 0
-    return months if sorted(months[months > 0]) in ([*range(1, 13)], [1, 4, 7, 10]) else None
-
-
-def _holds_years(column: Column) -> bool:
-    return all(re.fullmatch(r"[12]\d{3}", text) for text in texts(column))
+    if sum(map(str.isdigit, names)) == 12:  # a few numbers are channels or maturities
+        names = [f"m{name}" if name.isdigit() else name for name in names]
+    months = {name: month for name, (month, length) in periods_named(set(names)).items() if length < 6}
+    found = [months.get(name, 0) for name in names]
+    return found if sorted(filter(None, found)) in ([*range(1, 13)], [1, 4, 7, 10]) else None
 
 
 def year_by_month(table: Table, account: Account) -> pd.DataFrame | None:
     """A sheet with a row for each year and a column for each month or quarter, as one series."""
-    if len(table.columns) < 5 or len(table.lines) > 5000:
+    year = next(filter(holds_years, table.columns[:3]), None)
+    if (
+        len(table.columns) < 5
+        or year is None
+        or not (months := _months_across([column.name for column in table.columns]))
+    ):
         return None
-    months = _months_across([column.name for column in table.columns])
-    if months is None or (year := next(filter(_holds_years, table.columns[:3]), None)) is None:
-        return None
-    years = texts(year).astype(int)
+    years = np.nan_to_num(year.cells, nan=year.cells[0])
     if len(set(years)) < len(years):
         raise ValueError(
             "it has a column for each month, and several rows for a year; keep one series with lines= (--lines)"
         )
-    parts = []
+    parts, others = [], []
     for column, month in zip(table.columns, months, strict=True):
         if month and column.fault:
             raise ValueError(column.fault)
         if month and column.kind == NUMBER:
-            parts.append(pd.Series(column.cells, calendar_days(years, month)))
+            parts.append(pd.Series(column.cells, from_months(12 * years + month - 1)))
+        elif column.kind == NUMBER and column is not year:
+            others.append(column.label)
     account.say("The columns are the months or quarters of each year, and were joined into one series.")
-    if others := [
-        c.label
-        for c, month in zip(table.columns, months, strict=True)
-        if not month and c.kind == NUMBER and c is not year
-    ]:
+    if others:
         account.warn(f"Columns that are no month or quarter were left out: {listed(others)}.")
     return pd.concat(parts).dropna().sort_index().rename_axis("date").to_frame("value")
 
 
-def one_frequency(moments: Moments, lines: Array, account: Account) -> Array | None:
-    """Which rows to keep where years, quarters and months are stacked: those of the commonest period."""
-    if moments.spans is None or np.ptp(moments.spans) == 0:
-        return None
-    keep = moments.spans == np.bincount(moments.spans).argmax()
-    account.warn(
-        f"{lines_named(lines[~keep])}: left out, since the periods there have another length than most. "
-        "To read those, pass lines= (--lines FIRST LAST)."
-    )
-    return np.asarray(keep)
-
-
-def repeats(index: pd.Index, keys: Sequence[Column]) -> int:
+def repeats(index: pd.Index, keys: list[Column]) -> int:
     """How many rows have the time and the keys of an earlier one."""
     if index.is_unique:
         return 0
@@ -83,13 +66,13 @@ def _is_key(column: Column, index: pd.Index) -> bool:
     return bool(1 < words.nunique() <= len(index) / 2 and words.notna().all() and (words != "").all())
 
 
-def key_columns(columns: Sequence[Column], index: pd.Index, wanted: Sequence[str]) -> list[Column]:
+def key_columns(columns: list[Column], index: pd.Index, wanted: list[str]) -> list[Column]:
     """The columns that tell apart the rows of one time: those `wanted`, or else as few columns of text as will do."""
-    names = {column.name: column for column in columns if column.name}
-    if unknown := [name for name in wanted if name not in names]:
-        raise ValueError(f"key must be among {listed(names, 30)}, got {unknown[0]!r}")
     if wanted:
-        return [names[name] for name in wanted]
+        named = by_name([column for column in columns if column.name])
+        return [named[one_of("key", name, list(named))] for name in wanted]
+    if isinstance(index, pd.RangeIndex):  # there is no time
+        return []
     keys = [column for column in columns if re.fullmatch(r"series[ _]?id", column.name.lower())]
     left = repeats(index, keys)
     candidates = [column for column in columns if left > 1 and column.kind == TEXT and _is_key(column, index)]
@@ -102,7 +85,7 @@ def key_columns(columns: Sequence[Column], index: pd.Index, wanted: Sequence[str
     return keys
 
 
-def check_for_numeric_key(index: pd.Index, columns: Sequence[Column]) -> None:
+def check_for_numeric_key(index: pd.Index, columns: list[Column]) -> None:
     """A column of codes that tells apart the rows of each time may name the series or be part of the time."""
     if index.is_unique or index.nunique() > 0.7 * len(index):
         return
@@ -130,7 +113,7 @@ def without_duplicates(frame: pd.DataFrame, duplicates: str | None) -> pd.DataFr
     return frame.groupby(level=0).agg(duplicates)
 
 
-def pivoted(frame: pd.DataFrame, keys: Sequence[Column], duplicates: str | None, account: Account) -> pd.DataFrame:
+def pivoted(frame: pd.DataFrame, keys: list[Column], duplicates: str | None, account: Account) -> pd.DataFrame:
     """A long table with a column for each value of its keys."""
     names = np.array([" ".join(words) for words in zip(*map(texts, keys), strict=True)], dtype=object)
     groups = frame.groupby(names, sort=False)
@@ -143,5 +126,7 @@ def pivoted(frame: pd.DataFrame, keys: Sequence[Column], duplicates: str | None,
     parts = {name: without_duplicates(part, duplicates) for name, part in frame.groupby(names, sort=False)}
     wide = pd.concat(parts, axis=1, sort=True)
     wide.columns = [key if frame.shape[1] == 1 else f"{name} {key}" for key, name in wide.columns]
+    if wide.shape[1] > len(wide):
+        account.warn(f"The long table gives {wide.shape[1]} series of only {len(wide)} rows. {CHECK_TIME}")
     account.say(f"The table is long, and became a series for each value of {listed(key.label for key in keys)}.")
     return wide

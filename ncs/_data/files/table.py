@@ -1,34 +1,21 @@
 """What the reader's stages hand to each other."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ncs_core._checks import Array
 
 EMPTY, MISSING, NUMBER, DATE, CLOCK, TEXT = "empty", "missing", "number", "date", "clock", "text"
 VALUES = frozenset({NUMBER, DATE, CLOCK})
+CHECK_TIME = "Check the time and the names that were read; date_column= and key= set them (--date-column, --key)."
+GAPS = (EMPTY, MISSING)
 
 
-@dataclass(frozen=True)
-class Options:
-    """`read_series` describes them."""
-
-    columns: list[str] | None
-    date_column: str | bool | None
-    dayfirst: bool | None
-    duplicates: str | None
-    decimal: str | None
-    sep: str | None
-    encoding: str | None
-    header: bool | None
-    missing: set[str]
-    sheet: str | None
-    variable: list[str]
-    key: list[str]
-    lines: tuple[int, int] | None
-    member: str | None
+Options = SimpleNamespace  # the arguments of `read_series`
 
 
 class Row(NamedTuple):
@@ -53,38 +40,35 @@ class Column:
         return self.kind == NUMBER and not self.fault
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     columns: list[Column]
     lines: Array  # where each row stands in the file
-    blank_lines: Sequence[int] = ()  # skipped, between rows of data
+    blank_lines: Any = ()  # skipped, between rows of data
+
+    def keep_rows(self, rows: Array | slice) -> None:
+        self.lines = self.lines[rows]
+        for column in self.columns:
+            column.cells = column.cells[rows]
 
 
-@dataclass
-class Account:
-    """What was done to a file, in sentences. Those that tell of a loss or a guess are warnings too."""
-
-    sentences: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+class Account(list[tuple[str, bool]]):
+    """What was done to a file, in sentences. Those that tell of a loss or a guess are marked as warnings."""
 
     def say(self, sentence: str) -> None:
-        self.sentences.append(sentence)
+        self.append((sentence, False))
 
     def warn(self, sentence: str) -> None:
-        self.sentences.append(sentence)
-        self.warnings.append(sentence)
-
-    def include(self, other: "Account") -> None:
-        self.sentences += other.sentences
-        self.warnings += other.warnings
+        self.append((sentence, True))
 
 
-def unique_names(names: Sequence[str]) -> list[str]:
-    found, seen = [], Counter[str]()
-    for position, name in enumerate(names):
-        name = name or f"y{position}"
+def by_name(columns: list[Column]) -> dict[str, Column]:
+    """Under names that are all there and all different."""
+    found, seen = {}, Counter[str]()
+    for position, column in enumerate(columns):
+        name = column.name or f"y{position}"
         seen[name] += 1
-        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        found[name if seen[name] == 1 else f"{name} ({seen[name]})"] = column
     return found
 
 
@@ -95,11 +79,6 @@ def listed(items: Any, most: int = 8) -> str:
 
 def lines_named(numbers: Any) -> str:
     """ "Line 3", or "Lines 3–5, 9"."""
-    runs: list[list[int]] = []
-    for number in numbers:
-        if runs and number <= runs[-1][1] + 1:
-            runs[-1][1] = number
-        else:
-            runs.append([number, number])
-    text = listed((f"{first}–{last}" if last > first else first for first, last in runs), most=4)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    text = listed((f"{run[0]}–{run[-1]}" if run[-1] > run[0] else run[0] for run in runs), most=4)
     return f"Line {text}" if text.isdigit() else f"Lines {text}"

@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 ONE_COLUMN, SPACES, WIDE_SPACES = "\x1f", " ", "  "
+BY_SPACES = (SPACES, WIDE_SPACES)
 _SEPARATORS = (ONE_COLUMN, "\t", ";", "|", ",", WIDE_SPACES, SPACES)  # the likelier of two that fit comes first
 _MOST_CELLS = 30_000_000
 
@@ -46,7 +47,7 @@ def check_cells(count: int) -> None:
 
 
 def _split(text: str, separator: str) -> list[Row]:
-    if separator in (SPACES, WIDE_SPACES):
+    if separator in BY_SPACES:
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
         text = text.replace("\t", " ") if separator == SPACES else re.sub(r" {2,}", "\t", text)
     reader = csv.reader(
@@ -114,5 +115,5 @@ def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None) -
     separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _sniff(text)
     if len(separator) != 1 and separator != WIDE_SPACES:
         raise ValueError(f"sep must be one character, got {separator!r}")
-    check_cells(text.count("\n") + (0 if separator in (SPACES, WIDE_SPACES) else text.count(separator)))
+    check_cells(text.count("\n") + (0 if separator in BY_SPACES else text.count(separator)))
     return _split(text, separator), separator

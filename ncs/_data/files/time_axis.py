@@ -1,173 +1,246 @@
-"""Which columns of a table tell the time, and the index they make. A name can suggest a column; its values decide."""
+"""Which columns of a table tell the time, and the index they make.
 
-import itertools
+A column, or a few together, is time if it parses and moves forward regularly. A name can only suggest it. Of several
+such columns the calendar wins, and those that keep step with the winner are no series.
+"""
+
 import re
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ncs_core._checks import Array
+from ncs_core._checks import Array, one_of
 
 from . import time_names as names
-from .cells import texts
-from .dates import Moments, as_duration, to_dates, to_seconds
-from .numeric_dates import numeric_dates
-from .table import CLOCK, DATE, EMPTY, NUMBER, Account, Column, Table, listed, unique_names
-from .time_parts import Axis, refined, with_months
+from .cells import as_text, texts
+from .dates import TIMES_OF_DAY, numeric_dates, to_dates, usual_step
+from .periods import is_period
+from .table import CLOCK, DATE, EMPTY, NUMBER, TEXT, Account, Column, Options, Table, by_name, listed
 
-_NOT_TIME = "If it is a series, pass date_column=False (--no-date-column)."
+_CLOCK_UNITS = np.array([1e-9, 1e-6, 1e-3, 1, 86400, 365.25 * 86400]) / 86400  # Unix time, day counts and decimal years
 
 
-def _is_ordered(values: Array) -> bool:
-    """Whether the values mostly rise or mostly fall, as those of one record or of several in turn do."""
+@dataclass
+class Axis:
+    columns: list[Column]  # those that made it
+    index: pd.Index
+    spans: Any = None  # as in `Times`
+
+
+def _moves_on(values: Array) -> bool:
+    """Whether the values rise or fall throughout, or in steady steps with a few jumps back, as stacked records do."""
     steps = np.diff(values)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if not rises or not falls:
-        return bool(rises + falls)
-    usual = np.abs(steps[steps > 0] if rises > falls else steps[steps < 0])
-    is_steady = np.quantile(usual, 0.75) < 1.5 * np.quantile(usual, 0.25)
-    return bool(is_steady and min(rises, falls) < max(rises, falls) / 2)
+    few, most = sorted((steps[steps > 0], -steps[steps < 0]), key=len)
+    if not len(few):
+        return len(most) > 0
+    return bool(len(few) < len(most) / 2 and np.quantile(most, 0.75) < 1.5 * np.quantile(most, 0.25))
 
 
-def _is_even(values: Array) -> bool:
+def is_even(values: Array) -> bool:
     steps = np.diff(values)
     return len(steps) > 1 and np.ptp(steps) < 1e-3 * abs(steps[0])
 
 
-def _as_labels(values: Array) -> Moments:
-    return Moments(pd.Index(values.astype(np.int64) if (values == np.round(values)).all() else values))
+def _whole_between(values: Array, least: int, most: int) -> bool:
+    return bool(((values >= least) & (values <= most) & (values % 1 == 0)).all())
 
 
-def _from_numbers(table: Table, column: Column, insisted: bool) -> Axis | None:
+def holds_years(column: Column) -> bool:
+    """They may be written once for each year, or end before the table does."""
+    return column.is_numeric and _whole_between(np.nan_to_num(column.cells, nan=column.cells[0]), 1000, 2500)
+
+
+def _with_periods(table: Table, year: Column) -> Axis | None:
+    """A column of years, with one of months, quarters or weeks."""
+    years = pd.Series(year.cells).ffill().map("{:.0f}".format)
+    for column in table.columns:
+        marks = [mark for mark, pattern in names.WITHIN_YEAR.items() if names.matches(column, pattern)]
+        is_next = column.number == year.number + 1 and (not column.name or column.kind == TEXT)
+        if (marks or is_next) and not years.is_unique:
+            mark, words = " " if column.kind == TEXT else [*marks, ":"][0], texts(column)
+            with suppress(ValueError):
+                times = to_dates(years.to_numpy(object) + mark + words, table.lines)
+                # Codes such as T1 and M2 may name series instead.
+                if marks or not re.fullmatch(r"\D+\d", words[0]) or usual_step(times.index)[1]:
+                    return Axis([year, column], *times)
+    return None
+
+
+def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis | None:
     """The axis that a numeric column makes, if its values are times or the user has `insisted`."""
-    values, as_date = column.cells, names.matches(column, names.YEAR, names.DATE)
-    suggested = insisted or names.is_time_name(column.name)
-    is_first = column is next(other for other in table.columns if other.kind == NUMBER) and len(values) > 2
-    if not (suggested or is_first):
-        return None
-    if (names.matches(column, names.YEAR) or not column.name) and (axis := with_months(table, column)):
+    if column.fault:
+        raise ValueError(column.fault)
+    values, as_date = column.cells, names.matches(column, names.YEAR, names.DATED)
+    known = values[~np.isnan(values)]
+    if holds_years(column) and (axis := _with_periods(table, column)):
         return axis
-    known = values[~np.isnan(values)] if np.isnan(values).any() else values
-    if not len(known):
-        return None
-    ordered = _is_ordered(known)
-    may_be_dates = as_date or (
-        ordered and (names.matches(column, names.TIME) or not names.matches(column, names.COUNTER))
-    )
-    dates = numeric_dates(known, as_date) if (may_be_dates and len(known) < 500_000) or as_date else None
-    if suggested:
-        found = insisted or ordered or dates is not None or _is_even(np.sort(known))
-    else:  # a first column must count evenly, or spell a run of dates
-        long_enough = len(values) > 9 or not column.name
-        found = long_enough and len(known) == len(values) and (_is_even(values) or dates is not None)
-    if not found:
+    moves_on, counts = _moves_on(known), names.matches(column, names.COUNTER) and not names.matches(column, names.TIME)
+    dates = numeric_dates(known, as_date) if as_date or (moves_on and not counts and len(known) < 500_000) else None
+    if names.is_time_name(column.name):
+        found = moves_on or dates or is_even(np.sort(known))
+    else:  # it must count evenly, or spell a run of dates
+        found = len(known) == len(values) > (9 if column.name else 2) and (dates or is_even(values))
+    if not (found or insisted):
         return None
     if len(known) < len(values):
         raise ValueError(f"line {table.lines[np.isnan(values).argmax()]} has no time in column {column.label}")
-    is_plain_date = names.plain(column.name) in ("date", "dates", "datum")
-    if dates is None and is_plain_date and 10_000 < values.min() < values.max() < 80_000:
-        dates = Moments(pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"))  # a spreadsheet's day count
-    return Axis(dates or _as_labels(values), [column])
+    if dates:
+        return Axis([column], *dates)
+    if re.fullmatch("dates?|datum", names.plain(column.name)) and 1e4 < values.min() < values.max() < 8e4:
+        return Axis([column], pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"))  # a spreadsheet's days
+    return Axis([column], pd.Index(values if (values % 1).any() else values.astype(np.int64)))
 
 
-def _from_clock(table: Table, column: Column) -> Axis:
-    seconds = to_seconds(texts(column), table.lines)
-    return Axis(Moments(pd.TimedeltaIndex(as_duration(np.unwrap(seconds, period=86400)))), [column])  # past midnight
+def _times_of_day(table: Table, column: Column) -> pd.Index:
+    return to_dates(texts(column), table.lines, forms=TIMES_OF_DAY).index - pd.Timestamp("1970")
 
 
 def _from_column(table: Table, column: Column, dayfirst: bool | None, account: Account) -> Axis | None:
-    if column.fault:
-        raise ValueError(column.fault)
     if column.kind == NUMBER:
         return _from_numbers(table, column, insisted=True)
-    if column.kind == CLOCK:
-        return _from_clock(table, column)
-    return Axis(to_dates(texts(column), table.lines, dayfirst, account), [column])
+    if column.kind == CLOCK:  # it may run past midnight
+        microseconds = np.unwrap(_times_of_day(table, column).as_unit("us").asi8, period=86400_000_000)
+        return Axis([column], pd.Index(microseconds.astype("timedelta64[us]")))
+    return Axis([column], *to_dates(texts(column), table.lines, dayfirst, account))
 
 
-def _mark_dotted_clocks(table: Table) -> None:
-    """Beside a column of dates, 18.00.00 under a time's name is a time of day."""
+def _with_smaller_parts(table: Table, axis: Axis) -> Axis:
+    """While the dates repeat, add the time of day, or a column of days, hours and so on."""
+    index, used = axis.index, axis.columns
+    for column in table.columns:
+        if column.kind == CLOCK and index.is_normalized:
+            index, used = index + _times_of_day(table, column), [*used, column]
+    for pattern, first, last, seconds in names.WITHIN_MONTH:
+        if index.is_unique or (first == 1 and (index.day > 1).any()):
+            continue
+        for column in table.columns:
+            is_next = not column.name and column.number == used[-1].number + 1
+            fits = column not in used and column.is_numeric and (is_next or names.matches(column, pattern))
+            if fits and _whole_between(column.cells, first, last if (index.month == 1).all() or not first else 31):
+                index, used = index + (seconds * (column.cells - first)).astype("timedelta64[s]"), [*used, column]
+                break
+    return Axis(used, index, axis.spans)
+
+
+def _complete_labels(table: Table) -> None:
+    """Some cells are times only in their setting: 18.00.00 beside a date, or Feb below 2020 Jan."""
     dated = [column for column in table.columns if column.kind == DATE]
-    for column in dated[1:]:
-        if names.matches(column, names.COUNTER) and re.fullmatch(r"\d\d?\.\d\d\.\d\d", str(column.cells[0])):
+    for column in table.columns:
+        first = as_text(column.cells[0])
+        if column in dated[1:] and names.matches(column, names.COUNTER) and re.fullmatch(r"\d\d?\.\d\d\.\d\d", first):
             column.kind, column.cells = CLOCK, np.array([t.replace(".", ":") for t in texts(column)], dtype=object)
-
-
-def _check_one_timeline(table: Table, time: Column) -> None:
-    """Series that stand side by side may each have dates of their own."""
-    for before, column in itertools.pairwise(table.columns):
-        stands_apart = column.name == time.name or before.kind == EMPTY
-        has_series = any(other.kind == NUMBER for other in table.columns[column.number :])
-        if column.kind == DATE and stands_apart and has_series and (column.cells != time.cells).any():
-            raise ValueError(
-                f"columns {time.number} and {column.number} hold different dates, each for the series beside it; "
-                "pick one with date_column= and its series with columns= (--date-column, --columns)"
-            )
+        if column.kind == TEXT and re.search(r"\d{4}", first) and is_period(as_text(column.cells[:2][-1])):
+            words = pd.Series(texts(column))
+            years = words.str.extract(r"(\d{4})")[0]
+            column.kind, column.cells = DATE, words.where(years.notna(), years.ffill() + " " + words).to_numpy(object)
 
 
 def _found(table: Table, dayfirst: bool | None, account: Account) -> Axis | None:
     """Written dates come first, then dates in numbers, times of day, and last a clock or a counter."""
-    dated = {column: len(set(column.cells)) for column in table.columns if column.kind == DATE}
-    clocks = [column for column in table.columns if column.kind == CLOCK and len(set(column.cells)) > 1]
-    most = max(dated.values(), default=0)
-    richest = next((column for column in dated if dated[column] == most), None)
-    if richest and (most > 1 or clocks):
-        _check_one_timeline(table, richest)
+    variety = {column: len(set(column.cells)) for column in table.columns if column.kind in (DATE, CLOCK)}
+    clocks = [column for column in variety if column.kind == CLOCK and variety[column] > 1]
+    richest = max((column for column in variety if column.kind == DATE), key=variety.__getitem__, default=None)
+    if richest and (variety[richest] > 1 or clocks):
         return _from_column(table, richest, dayfirst, account)
     numeric = [column for column in table.columns if column.kind == NUMBER]
-    if damaged := [column for column in numeric if column.fault and names.is_time_name(column.name)]:
-        raise ValueError(damaged[0].fault)
-    candidates = [column for column in numeric if column.is_numeric] if len(numeric) > 1 else []
-    axes = [axis for column in candidates if (axis := _from_numbers(table, column, insisted=False))]
-    axes += [_from_clock(table, column) for column in clocks[:1]]
+    axes = [_from_column(table, column, dayfirst, account) for column in clocks[:1]]
+    for column in numeric:
+        if len(numeric) > 1 and (names.is_time_name(column.name) or (column is numeric[0] and not column.fault)):
+            axes.append(_from_numbers(table, column))
+    if richest and not any(axes):  # one date throughout
+        return _from_column(table, richest, dayfirst, account)
 
     def standing(axis: Axis) -> tuple[Any, ...]:
-        index, name = axis.moments.index, axis.columns[0].name
+        index, name = axis.index, axis.columns[0].name
         is_row_number = index.dtype.kind == "i" and (np.diff(index) == 1).all()
-        is_dates, is_clock = index.dtype.kind == "M", index.dtype.kind == "m"
-        return is_dates, len(axis.columns), index.is_unique, is_clock, not is_row_number, bool(name)
+        return (
+            index.dtype.kind == "M",
+            len(axis.columns),
+            index.is_unique,
+            index.dtype.kind == "m",
+            not is_row_number,
+            bool(name),
+        )
 
-    if richest and not axes:  # one date throughout
-        return _from_column(table, richest, dayfirst, account)
-    return max(axes, key=standing, default=None)
+    return max(filter(None, axes), key=standing, default=None)
 
 
-def repeats_the_time(column: Column, index: pd.Index) -> bool:
-    """Whether a numeric column only numbers the rows, or tells the same time again."""
-    values = column.cells
-    if index.dtype.kind in "iuf" and np.array_equal(values, index):
-        return True
-    may_count = names.is_time_name(column.name) or (column.number == 1 and not column.name)
-    if may_count and _is_even(values):
+def keeps_time(column: Column, index: pd.Index, leads: bool) -> bool:
+    """Whether a numeric column only counts the rows, or tells the time again. It `leads` if no series precedes it.
+
+    A ramp is a series, so without a time's name a counter must lead, and a clock must run in a clock's units.
+    """
+    values, index, named = column.cells[:1000], index[:1000], names.is_time_name(column.name)
+    counts = leads and (not column.name or (len(values) > 9 and (np.diff(values) == 1).all()))
+    if np.array_equal(values, index) or (is_even(values) and (named or counts)):
         return True
     if index.dtype.kind != "M":
         return False
-    if np.ptp(values) > 0 and np.abs(values - index.year - (index.day_of_year - 1) / 365.25).max() < 1.01 / 12:
-        return True  # a decimal year
     parts = {names.YEAR: index.year, names.MONTH: index.month, names.QUARTER: index.quarter}
     parts |= {names.WITHIN_MONTH[0][0]: index.day, names.WITHIN_MONTH[1][0]: index.hour}
-    return any(names.matches(column, pattern) and np.array_equal(values, part) for pattern, part in parts.items())
+    if any(names.matches(column, pattern) and np.array_equal(values, part) for pattern, part in parts.items()):
+        return True
+    days = (index - index[0]).total_seconds() / 86400
+    unit = np.ptp(days) / (np.ptp(values) or np.nan)  # how many days the column counts as one
+    in_step = np.ptp(values * unit - days) < 0.2 * usual_step(index)[0]
+    return in_step and (named or (values.min() > 1000 and np.isclose(unit, _CLOCK_UNITS, 0.01, 0).any()))
 
 
-def time_axis(table: Table, wanted: str | bool | None, dayfirst: bool | None, account: Account) -> Axis | None:
-    if wanted is False:
-        return None
-    _mark_dotted_clocks(table)
-    if wanted is None:
-        axis = _found(table, dayfirst, account)
-    else:
-        named = [column for column in table.columns if column.name]
-        by_name = dict(zip(unique_names([column.name for column in named]), named, strict=True))
-        if wanted not in by_name:
-            raise ValueError(f"date_column must be one of {listed(by_name, 30)}, got {wanted!r}")
-        axis = _from_column(table, by_name[str(wanted)], dayfirst, account)
+def _one_timeline(table: Table, wanted: Column | None, account: Account) -> None:
+    """Of tables side by side, each with times of its own, keep the one whose time is `wanted`, or else the longest."""
+    heights: dict[Column, int] = {}  # each table's column of times, and how many rows it fills
+    for place, column in enumerate(table.columns[:-1]):
+        before = table.columns[place - 1]
+        counts = column.is_numeric and (names.is_time_name(column.name) or holds_years(column))
+        if before in heights or not (column.kind == DATE or (counts and _moves_on(column.cells))):
+            continue
+        height = len(np.trim_zeros(pd.notna(column.cells) & (column.cells != ""), "b"))
+        first = next(iter(heights), column)
+        apart = column.name == first.name or before.kind == EMPTY or height != heights[first]
+        if first is column or (apart and (column.cells != first.cells).any()):
+            heights[column] = height
+    if len(heights) < 2:
+        return
+    starts = listed(column.number for column in heights)
+    if not wanted and len(set(heights.values())) == 1:
+        raise ValueError(
+            f"columns {starts} hold different dates, each for the series beside it; "
+            "pick one with date_column= (--date-column)"
+        )
+    chosen = wanted if wanted in heights else max(heights, key=heights.__getitem__)
+    stop = next((column.number - 1 for column in heights if column.number > chosen.number), None)
+    table.columns = table.columns[chosen.number - 1 : stop]
+    table.keep_rows(slice(heights[chosen]))
+    account.warn(
+        f"Tables with different times begin in columns {starts}, and only the one in column {chosen.number} was read. "
+        "To read another, name its time with date_column= (--date-column)."
+    )
+
+
+def time_axis(table: Table, options: Options, account: Account) -> Axis | None:
+    """A numeric column that was asked for as a series is never taken as the time."""
+    named = by_name([column for column in table.columns if column.name])
+    wanted = options.date_column and named[one_of("date_column", options.date_column, list(named))]
+    _complete_labels(table)
+    _one_timeline(table, wanted, account)
+    axis = (
+        _from_column(table, wanted, options.dayfirst, account) if wanted else _found(table, options.dayfirst, account)
+    )
     if axis is None:
         for column in table.columns:
-            if names.matches(column, names.YEAR, names.DATE) and len(set(column.cells[:100])) > 1:
+            if names.matches(column, names.YEAR, names.DATED) and len(set(column.cells[:100])) > 1:
                 account.warn(f"Column {column.name} could not be read as dates, so the rows stay in the file's order.")
         return None
-    first = axis.columns[0]
-    if wanted is None and axis.moments.index.dtype.kind in "if" and not names.is_time_name(first.name):
-        account.warn(f"Column {first.label} was taken as the time. {_NOT_TIME}")
-    return refined(table, axis) if axis.moments.index.dtype.kind == "M" else axis
+    if axis.index.dtype.kind == "M":
+        axis = _with_smaller_parts(table, axis)
+    if not wanted and any(column.name in options.columns and column.kind == NUMBER for column in axis.columns):
+        return None
+    if not wanted and axis.index.dtype.kind in "if" and not names.is_time_name(axis.columns[0].name):
+        account.warn(
+            f"Column {axis.columns[0].label} was taken as the time. "
+            "If it is a series, pass date_column=False (--no-date-column)."
+        )
+    return axis

@@ -1,0 +1,96 @@
+"""A column, or a few together, is time if it parses and moves forward regularly."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from babel.dates import format_date
+from numpy.testing import assert_array_equal
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+Y = (5 + np.random.default_rng(2).standard_normal(30)).round(2)
+MONTHS, QUARTERS, YEARS = (pd.date_range("1999", periods=30, freq=step) for step in ("MS", "QS", "YS"))
+
+
+def table(header, *columns):
+    return "".join(f"{';'.join(map(str, row))}\n" for row in [header.split(";"), *zip(*columns, Y, strict=True)])
+
+
+def check(frame, dates):
+    assert (list(frame), list(frame.index), frame.index.freq) == (["y"], list(dates), dates.freq)
+    assert_array_equal(frame.y, Y)
+
+
+@pytest.mark.parametrize("language", ["de", "fr", "es", "it", "pt", "nl", "sv", "fi", "pl", "cs", "tr", "el", "ru"])
+@pytest.mark.parametrize("pattern", ["LLLL y", "MMM y", "y MMM", "QQQ y", "QQQQ y"])
+def test_months_and_quarters_in_other_languages(language, pattern, read):
+    dates = QUARTERS if "Q" in pattern else MONTHS
+    check(read(table("when;y", [format_date(date, pattern, language) for date in dates])), dates)
+
+
+@pytest.mark.parametrize(
+    "label", ["{0}-{2:02}", "{0}/{2:02}", "{0}/{1}", "{0}–{1}", "FY{0}", "FY {0}-{2:02}"], ids=lambda text: text
+)
+def test_a_fiscal_year_is_dated_by_its_first_year(label, read):
+    check(read(table("year;y", [label.format(year, year + 1, (year + 1) % 100) for year in YEARS.year])), YEARS)
+
+
+def test_fiscal_years_that_could_each_be_a_month(read):
+    found = read("period,y\n" + "".join(f"{2000 + k}-{k + 1:02},{Y[k]}\n" for k in range(11)))
+    assert list(found.index) == list(YEARS[1:12])
+
+
+@pytest.mark.parametrize("months", [MONTHS.month, MONTHS.strftime("%b"), MONTHS.strftime("M%m")])
+def test_a_year_written_only_on_its_first_month(months, read):
+    check(read(table("year;month;y", [d.year if d.month == 1 else "" for d in MONTHS], months)), MONTHS)
+
+
+def test_a_year_written_only_in_its_first_label(read):
+    check(read(table("period;y", [f"{d:%Y %b}" if d.month == 1 else f"{d:%b}" for d in MONTHS])), MONTHS)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("epoch", lambda hours: hours.as_unit("s").asi8),
+        ("logged", lambda hours: hours.as_unit("ms").asi8),
+        ("elapsed time", lambda hours: np.arange(30) * 60.0),
+        ("record", lambda hours: np.arange(30) + 4711),
+        ("hour", lambda hours: hours.hour),
+    ],
+)
+def test_a_second_clock_or_a_counter_is_no_series(name, values, read):
+    hours = pd.date_range("2021-05-03", periods=30, freq="h")
+    with pytest.warns(UserWarning, match=f"repeat the time were left out: {name}"):
+        check(read(table(f"stamp;{name};y", hours, values(hours))), hours)
+    assert list(read(table(f"stamp;{name};y", hours, values(hours)), columns=[name])) == [name]
+
+
+def test_a_ramp_is_a_series(read):
+    assert list(read(table("date;setpoint;y", MONTHS.date, 20 + np.arange(30) / 2))) == ["setpoint", "y"]
+
+
+def test_a_step_of_13_months_is_doubted(read):
+    with pytest.warns(UserWarning, match="step of 13 months is unusual"):
+        read(table("date;y", pd.date_range("1990", periods=30, freq="13MS").date))
+
+
+def test_more_series_than_rows_are_doubted(read):
+    with pytest.warns(UserWarning, match="10 series of only 3 rows"):
+        read(table("year;place;y", np.repeat([2001, 2002, 2003], 10), list("abcdefghij") * 3))
+
+
+@pytest.mark.parametrize(("step", "period"), [("QS", "Q"), ("QE", "Q"), ("YS", "Y"), ("YE", "Y"), ("YS-JUL", "Y")])
+def test_quarters_and_years_have_pandas_own_frequency(step, period, read):
+    dates = pd.date_range("1990", periods=30, freq=step)
+    found = read(table("date;y", dates.date))
+    check(found, dates)
+    assert found.index.to_period().freqstr[0] == period
+
+
+def test_of_two_frequencies_side_by_side_the_longer_is_read(read):
+    quarters = [[*cells[:10], *[""] * 20] for cells in (QUARTERS.to_period().astype(str), Y + 1)]
+    text = table("quarter;gdp;month;y", *quarters, MONTHS.date)
+    with pytest.warns(UserWarning, match="only the one in column 3 was read"):
+        check(read(text), MONTHS)
+    other = read(text, date_column="quarter")
+    assert (list(other), list(other.index)) == (["gdp"], list(QUARTERS[:10]))
