@@ -119,9 +119,11 @@ def dependent_columns(matrix: Array) -> Array:
     return np.asarray((np.abs(Vt[values < 1e-9 * values[0]]) > 1e-6).any(axis=0))
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    if int(value) > most:
+        raise ValueError(f"{name} is {value}; the limit is {most}")
     return int(value)
 
 

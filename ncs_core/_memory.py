@@ -1,6 +1,7 @@
 """Refusing a job that is too large for the memory, before it starts."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,13 +10,24 @@ import numpy as np
 _ALWAYS_FITS = 2e8  # bytes; asking the system costs more than such a job's arrays
 
 
-def _free_memory() -> float:
-    """In bytes; infinite where the system does not say."""
+def _number_in(path: Path, after: str = "") -> float:
+    return float(f"\n{path.read_text()}".split(f"\n{after}", 1)[1].split()[0])
+
+
+def _free_memory(root: Path = Path("/")) -> float:
+    """In bytes: the least that the machine and any container around this process have left, where the system says."""
+    found = [np.inf]
+    with suppress(AttributeError, ValueError):  # all that macOS says; it makes room on demand
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, IndexError):  # Linux
-        return 1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    with suppress(AttributeError, ValueError):  # macOS, which makes room on demand
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return np.inf
+        found.append(1024 * _number_in(root / "proc/meminfo", "MemAvailable:"))
+        for controller, path in re.findall(r"(?m)^\d+:(memory|):/(.*)", (root / "proc/self/cgroup").read_text()):
+            limit, used = ("memory.limit_in_bytes", "total_rss ") if controller else ("memory.max", "anon ")
+            group = root / "sys/fs/cgroup" / controller / path
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):  # it has no limit
+                    found.append(_number_in(folder / limit) - _number_in(folder / "memory.stat", used))
+    return min(found)
 
 
 def fits_in_memory(what: str, floats: float) -> None:
@@ -26,7 +38,7 @@ def fits_in_memory(what: str, floats: float) -> None:
     free = _free_memory()
     lacking = f"{free / 1e9:.1f} GB is free"
     if needed <= free:
-        with suppress(MemoryError, ValueError):  # Windows tells only by refusing. Untouched pages cost nothing
+        with suppress(MemoryError, ValueError):  # a process's own limit shows by refusing; untouched pages are free
             np.empty(int(floats))
             return
         lacking = "this process cannot have so much"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, as_floats, is_pandas
+from ._checks import Array, as_floats, is_pandas, whole
 from ._model import Model, check_inputs, given_mode_counts, mode_counts, require_model, state_sizes
 
 UNKNOWN = -1  # a mode that is not given
@@ -51,15 +51,10 @@ class Record:
 
 
 def check_limits(n: tuple[int, int], m: tuple[int, int], tied: bool | str, n_y: int, n_u: int) -> None:
-    pairs = m[0] if tied else m[0] * m[1]
-    for what, size, limit in (
-        ("n_c + n_a", sum(n), MAX_STATES),
-        ("the number of mode pairs, m_c × m_a,", pairs, MAX_PAIRS),
-        ("the number of columns of y", n_y, MAX_COLUMNS),
-        ("the number of columns of u", n_u, MAX_COLUMNS),
-    ):
-        if size > limit:
-            raise ValueError(f"{what} is {size}; the limit is {limit}")
+    whole("n_c + n_a", sum(n), 0, MAX_STATES)
+    whole("the number of mode pairs, m_c × m_a,", m[0] if tied else m[0] * m[1], 0, MAX_PAIRS)
+    whole("the number of columns of y", n_y, 0, MAX_COLUMNS)
+    whole("the number of columns of u", n_u, 0, MAX_COLUMNS)
 
 
 def check_model(model: Any) -> None:
@@ -70,7 +65,9 @@ def check_outputs(name: str, y: Any, n_y: int | None) -> Array:
     values = as_floats(name, y, missing=True)
     if values.ndim == 1 or (values.ndim == 2 and len(values) == 1 and n_y in (None, 1) and not is_pandas(y)):
         values = values.reshape(-1, 1)
-    if values.ndim != 2 or n_y not in (None, values.shape[1]) or getattr(y, "columns", values).dtype.kind == "M":
+    if getattr(y, "columns", values).dtype.kind == "M":
+        raise ValueError(f"{name} must have shape (T, n_y), time first, but its columns are dates; pass {name}.T")
+    if values.ndim != 2 or n_y not in (None, values.shape[1]):
         raise ValueError(f"{name} must have shape (T, {n_y or 'n_y'}), time first, got {np.shape(y)}")
     if not values.size:
         raise ValueError(f"{name} is too short: it holds no samples")
@@ -86,7 +83,7 @@ def check_modes(name: str, given: Any, length: int, count: int) -> Array:
     if modes.shape != (length,):
         raise ValueError(f"{name} must have shape ({length},), got {modes.shape}")
     modes[np.isnan(modes)] = UNKNOWN
-    wrong = ~np.isin(modes, np.arange(UNKNOWN, count))
+    wrong = (modes < UNKNOWN) | (modes >= count) | (modes % 1 > 0)
     if wrong.any():
         raise ValueError(f"{name} must hold modes from 0 to {count - 1} (or -1 for unknown), got {modes[wrong][0]:g}")
     return modes.astype(np.int64)

@@ -45,7 +45,7 @@ def read_form(text: str) -> Form:
             raise SyntaxError
         arguments = [ast.literal_eval(each) for each in call.args]
         options = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):  # all that `ast` raises for text
         raise ValueError(
             f"--form must be a call with plain values, such as \"regimes(2, switching=['variance'])\", got {text!r}"
         ) from None

@@ -110,6 +110,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         print(f"ncs: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
+    except MemoryError:
+        print("ncs: error: out of memory; use a shorter record, or fewer states or modes", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("ncs: interrupted", file=sys.stderr)
         return 130

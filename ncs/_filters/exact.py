@@ -38,13 +38,19 @@ def _series(y: Array, d: Array, kinds: Array, first: Array) -> Series:
     return Series(*(np.array(part, order="C") for part in (y, d, kinds, first, repeats)))
 
 
+def track_shape(T: int, n_y: int, n: int, linked: bool = False) -> tuple[int, int, int]:
+    """Of the blocks that the filter keeps. Refuses one that is too large for the memory."""
+    rows, columns = n_y + n * (1 + linked), n_y + 2 * n
+    fits_in_memory(f"Inference on T={T} samples", T * rows * columns)
+    return T, rows, columns
+
+
 def run_filter(
     system: System, series: Series, score: System = _NO_SCORE, covariances: Array = _NO_SMOOTHER, linked: bool = False
 ) -> tuple[Array, Track]:
     """Each model's log p(y), and the last one's track; if `linked`, its blocks have the rows of ξ."""
     (T, n_y), n = series.y.shape, system.F.shape[-1]
-    shape = (T, n_y + n * (1 + linked), n_y + 2 * n)
-    fits_in_memory(f"Inference on T={T} samples", T * shape[1] * shape[2])
+    shape = track_shape(T, n_y, n, linked)
     indices = (np.empty(T, dtype=np.int64), np.empty((T, 1 + n_y), dtype=np.int64))
     track, logliks = Track(np.empty(shape), *indices, np.empty((T, n)), np.empty((T, n_y))), np.empty(len(system.F))
     kalman_pass(system, series, track, logliks, score, covariances, working_memory(n, n_y))

@@ -186,7 +186,7 @@ class Search:
             self._enter(found)
 
     def _race(self, starts: int) -> None:
-        """SearchRun rounds until the lead has held: briefly if several starts agree on it, longer if not."""
+        """Run rounds until the lead has held: briefly if several starts agree on it, longer if not."""
         self._round(starts)
         stalled = 0
         for _ in range(2 * starts + 2 if self.standings else 0):
@@ -197,7 +197,7 @@ class Search:
                 break
 
     def _final(self) -> Candidate:
-        """SearchRun the leaders on the whole record, and pick one by the particle likelihood."""
+        """Run the leaders on the whole record, and pick one by the particle likelihood."""
         ranked = self.ranked()
         if not ranked:
             raise NumericalError("every start failed: y cannot be fitted with these sizes; try fewer states or modes")

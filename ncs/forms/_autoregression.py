@@ -24,6 +24,7 @@ from ncs.forms._shared import (
 )
 from ncs_core._checks import Array, one_of, whole
 from ncs_core._model import Model, Subsystem
+from ncs_core._record import MAX_STATES
 
 _MOST_SPLITS, _MOST_STARTS = 200, 8  # ways to share out the roots that are tried, and that are kept
 _NODES = np.arange(16) - 2.5
@@ -95,6 +96,7 @@ def autoregression(lags: int = 1, leads: int = 1, shocks: str = "t", noise: bool
         noise: whether y is measured with noise, of variance `noise_variance`.
     """
     lags, leads = whole("lags", lags, 0), whole("leads", leads, 0)
+    whole("lags + leads", lags + leads, 0, MAX_STATES)
     one_of("shocks", shocks, ("t", "gaussian"))
     flag("noise", noise)
 

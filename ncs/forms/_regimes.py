@@ -17,6 +17,7 @@ from ncs._models.form import Form, Params
 from ncs.forms._shared import companion, filled, flag, least_noise, on_own_past, ready_made, regression
 from ncs_core._checks import Array, one_of, whole
 from ncs_core._model import Model, Subsystem
+from ncs_core._record import MAX_PAIRS, MAX_STATES
 
 _CHOICES = ("mean", "intercept", "variance", "lags", "inputs")
 _WITH_INTERCEPT = {"intercept", "inputs"}
@@ -176,7 +177,7 @@ def regimes(count: int = 2, lags: int = 0, switching: Iterable[str] = ("mean",),
         switching: any of "mean" or "intercept", "variance", "lags" and "inputs".
         noise: whether y is measured with noise, of variance `noise_variance`.
     """
-    count, lags = whole("count", count, 2), whole("lags", lags, 0)
+    count, lags = whole("count", count, 2, MAX_PAIRS), whole("lags", lags, 0, MAX_STATES)
     named = [switching] if isinstance(switching, str) or not isinstance(switching, Iterable) else switching
     kinds = {one_of("switching", kind, _CHOICES) for kind in named}
     if not kinds or ("mean" in kinds and kinds & _WITH_INTERCEPT):

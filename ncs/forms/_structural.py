@@ -12,6 +12,7 @@ from ncs._models.form import Form
 from ncs.forms._shared import companion, filled, flag, listed, numbered, ready_made, regression
 from ncs_core._checks import Array, whole
 from ncs_core._model import Model, Subsystem
+from ncs_core._record import MAX_STATES
 
 _DIFFUSE = 1e6  # the prior's variance, relative to the data's
 _SHARES = (  # of the variance of the changes, in each start: a rough trend, a smooth one, and a steady one
@@ -63,8 +64,8 @@ def structural(slope: bool = False, seasonal: int | None = None, harmonics: bool
     names = ["level_variance", "slope_variance"] if slope else ["level_variance"]  # of each state that has noise
     trend = len(names)
     n = trend + period - 1
-    if n > 24:
-        raise ValueError(f"seasonal={period} needs {n} states; the limit is 24. Give long seasons as inputs instead")
+    if n > MAX_STATES:
+        raise ValueError(f"seasonal={period} needs {n} states; the limit is {MAX_STATES}. Give long seasons as inputs")
     A, C = np.eye(n), np.eye(1, n)
     A[0, :trend] = 1
     if period > 1:

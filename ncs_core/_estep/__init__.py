@@ -11,7 +11,7 @@ factors.py writes the links as the kernels read them, lattice.py holds their mem
 A *cost* is -2 log of a density or a probability.
 """
 
-from .chain import Chain
+from .chain import Chain, lattice_for
 from .factors import factor_table, missing_output_gain, mode_penalties, pack, packed_length, unpack
 from .lattice import BACKWARD, FORWARD, Lattice, Marginals, Moments
 from .mode_prior import (

@@ -51,6 +51,12 @@ def _relative_change(new: Array, old: Array, opposite: Array, n: int) -> float:
     return (np.abs(new - old).reshape(shape) / pack(scale[:, :, None] * scale[:, None, :])).max()
 
 
+def lattice_for(model: Model, T: int, lanes: int = WIDTH, has_reference: bool = False) -> Lattice:
+    """Room for T samples. Refuses what is too large for the memory."""
+    kind = PersistentLattice if is_persistent(model) else Lattice
+    return kind(sizes_of(model, has_reference), math.ceil(T / lanes), f"Inference on T={T} samples")
+
+
 class Chain:
     """The posterior of one record, under a model that may change between sweeps.
 
@@ -78,8 +84,7 @@ class Chain:
         T, n = len(record), state_count(model)
 
         self._lanes, self._run_up = int(np.clip(T // stretch, 1, WIDTH)), _RUN_UP
-        kind = PersistentLattice if self.persistent else Lattice
-        self.lattice = lattice = kind(sizes, math.ceil(T / self._lanes), f"Inference on T={T} samples")
+        self.lattice = lattice = lattice_for(model, T, self._lanes, reference is not None)
         lattice.drop_spread = is_scale_mixture(model)  # under heavy tails, matching the whole variance diverges
 
         stops = np.cumsum(record.lengths)
