@@ -28,8 +28,15 @@ def test_months_and_quarters_in_other_languages(language, pattern, read):
 
 
 @pytest.mark.parametrize(
-    "label", ["{0}-{2:02}", "{0}/{2:02}", "{0}/{1}", "{0}–{1}", "FY{0}", "FY {0}-{2:02}"], ids=lambda text: text
+    "label", ["{2} trimestre {0}", "{0}T{2}", "{1}. Vj. {0}", "{0}-{3:02} Q{1}", "{0}-{3:02};Q{1}", "{0} Q{1} (p)"]
 )
+def test_quarters_as_statistical_offices_write_them(label, read):
+    roman = dict(enumerate(["I", "II", "III", "IV"], 1))
+    labels = [label.format(d.year, d.quarter, roman[d.quarter], (d.year + 1) % 100) for d in QUARTERS]
+    check(read(table("year;quarter;y" if ";" in label else "when;y", labels)), QUARTERS)
+
+
+@pytest.mark.parametrize("label", ["{0}-{2:02}", "{0}/{2:02}", "{0}/{1}", "{0}–{1}", "FY{0}", "FY {0}-{2:02}"])
 def test_a_fiscal_year_is_dated_by_its_first_year(label, read):
     check(read(table("year;y", [label.format(year, year + 1, (year + 1) % 100) for year in YEARS.year])), YEARS)
 

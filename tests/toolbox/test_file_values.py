@@ -42,6 +42,19 @@ def test_a_formula_without_a_stored_value_is_named(read):
         assert read(workbook(rows)).y.isna().sum() == 1
 
 
+def test_the_warning_comes_too_when_only_formulas_are_left(read):
+    with pytest.warns(UserWarning, match="no stored value"), pytest.raises(ValueError, match="no time"):
+        read(workbook([("date", "y"), ("2020-01-01", 1), *([f"=A{k + 2}+1", a] for k, a in enumerate(A))]))
+
+
+def test_statas_labels_name_a_panels_series_and_leave_its_values(read):
+    panel = pd.DataFrame({"year": [*YEARS] * 2, "country": np.repeat([7, 3], 30), "rating": np.arange(60) % 7 + 1})
+    labels = {"country": {7: "Peru", 3: "Chile"}, "rating": dict(enumerate("abcdefg", 1))}
+    panel.to_stata(file := io.BytesIO(), write_index=False, value_labels=labels)
+    found = read(file.getvalue())
+    assert (list(found), [*found.Peru, *found.Chile]) == (["Peru", "Chile"], list(panel.rating))
+
+
 @pytest.mark.parametrize("code", [-9.99, -99.99, -999, 9999, 99.9, -1, -32768, 1e30])
 def test_a_code_for_gaps_gets_a_warning(code, read):
     content = text([("year", "y"), *zip(YEARS, np.where(np.arange(30) % 9 == 4, code, 10 + A), strict=True)])
@@ -61,6 +74,12 @@ def test_merged_headers(write, read):
     head = [("year", "exports", None, "imports", None), (None, "goods", "services", "goods", "services")]
     found = read(write([*head, *zip(YEARS, A, B, A + 1, B + 1, strict=True)]))
     assert list(found) == ["exports goods", "exports services", "imports goods", "imports services"]
+
+
+def test_a_header_merged_downward(read):
+    head = [("year", "prices", None, "output"), (None, "food", "fuel", None)]
+    found = read(workbook([*head, *zip(YEARS, A, B, A + 1, strict=True)], ["A1:A2", "B1:C1", "D1:D2"]))
+    assert list(found) == ["prices food", "prices fuel", "output"]
 
 
 @pytest.mark.parametrize("units", [("-", "-", "-"), ("s", "-", "-"), (None, "-", "V")])

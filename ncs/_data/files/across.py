@@ -25,15 +25,6 @@ def _time_labels(grid: Grid, i: int) -> dict[int, str]:
     return labels if NUMBER in beneath[:, list(labels)] and not is_dated_downward else {}
 
 
-def _header(grid: Grid) -> int | None:
-    for i in range(min(len(grid.lines), 100)):
-        if _time_labels(grid, i):
-            return i
-        if (grid.kinds[i] == NUMBER).sum() > 2 and not grid.is_comment[i]:  # the data have begun
-            break
-    return None
-
-
 def _names(tags: list[list[str]], count: int) -> list[str]:
     """From the first column of labels that has a different one for each row, or else from as many as it takes."""
     names = next((tag for tag in tags if len(set(tag)) == count and all(tag)), [""] * count)
@@ -44,10 +35,13 @@ def _names(tags: list[list[str]], count: int) -> list[str]:
 
 
 def turned_table(grid: Grid, account: Account) -> Table | None:
-    if (top := _header(grid)) is None:
+    for top in range(min(len(grid.lines), 100)):
+        data_have_begun = (grid.kinds[top] == NUMBER).sum() > 2 and not grid.is_comment[top]
+        if (labels := _time_labels(grid, top)) or data_have_begun:
+            break
+    if not labels:
         return None
-    labels, below = _time_labels(grid, top), range(top + 1, len(grid.lines))
-    times = list(labels)
+    times, below = list(labels), range(top + 1, len(grid.lines))
     alike = (k for k in below if grid.cells[k, times[0]] == grid.cells[top, times[0]] and _time_labels(grid, k))
     end = next(alike, len(grid.lines))  # where another such table starts
     rows = [k for k in range(top + 1, end) if grid.is_value[k, times].any()]

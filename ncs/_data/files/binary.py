@@ -32,9 +32,11 @@ def _table(named: list[tuple[str, Any]]) -> Table:
 
 
 def frame_table(file: IO[bytes], format: str) -> Table:
+    labels = []
     if format == "Stata":
-        with damage_reported("a Stata file"):
-            frame = pd.read_stata(file, convert_categoricals=False)  # value labels only decorate numbers
+        with damage_reported("a Stata file"), pd.read_stata(file, iterator=True) as reader:
+            frame = reader.read(convert_categoricals=False)  # value labels only decorate numbers
+            labels = list(map(reader.value_labels().get, reader._lbllist))
     else:
         try:
             from pyarrow.parquet import read_metadata
@@ -49,7 +51,10 @@ def frame_table(file: IO[bytes], format: str) -> Table:
             frame = frame.reset_index(drop=frame.index.equals(pd.RangeIndex(len(frame))) and not frame.index.name)
     if frame.empty:
         raise ValueError("it holds no rows of data")
-    return _table([(str(name), values) for name, values in frame.items()])
+    table = _table([(str(name), values) for name, values in frame.items()])
+    for column, words in zip(table.columns, labels, strict=False):
+        column.words = words
+    return table
 
 
 def _unpacked_matlab_size(content: bytes) -> int:

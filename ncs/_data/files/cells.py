@@ -16,21 +16,21 @@ from .dates import TIMES_OF_DAY, fields_of
 from .table import CLOCK, DATE, EMPTY, GAPS, MISSING, NUMBER, TEXT, Account, Column, Table, listed
 
 _MISSING = re.compile(
-    r"n[/.]?[ad]\.?|na[nt]|<na>|\(na\)|null|none|nil|missing|\\n|#(n/?a|nv|value!|div/\d!|num!)|[-–—.…:?*]+", re.I
+    r"(?i)n[/.]?[ad]\.?|na[nt]|<na>|\(na\)|null|none|nil|missing|\\n|#(n/?a|nv|value!|div/\d!|num!)|[-–—.…:?*]+"
 )
 # Invisible characters go, and full-width digits and marks become ASCII.
-_TO_PLAIN = {0xFEFF: None, 0x200B: None} | {ord(c) + 0xFEE0: c for c in "0123456789+-.,"}
-_ONES = str.maketrans("0123456789", "1111111111")
+_TO_PLAIN = str.maketrans("０１２３４５６７８９＋－．，", "0123456789+-.,", "\ufeff\u200b")
+ONES = str.maketrans("0123456789", "1111111111")  # leaves a cell's shape
 # Currency, and footnote marks. The letters leave out k and m, which could be multipliers.
 _DECORATION = re.compile(r"^'|[$€£¥%]|(?<=[\d:-])\s?(\([A-Za-z0-9]{1,2}\)|\*+| [bcdefnprsuz]{1,3})$")
-_CHANNEL = re.compile(r"(set|out|led|pro) \d\d$", re.I)  # more often a name than a month in some language
-_TRUTHS = {"true": 1.0, "wahr": 1.0, "vrai": 1.0, "false": 0.0, "falsch": 0.0, "faux": 0.0}
+_CHANNEL = re.compile(r"(?i)(set|out|led|pro) \d\d$")  # more often a name than a month in some language
+_TRUTHS = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"], 1.0)
+_TRUTHS |= dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], 0.0)
 _MULTIPLIERS = {"K": "e3", "M": "e6", "B": "e9"}
 _STYLES = {
     point: re.compile(
-        rf"[-+]?(\d+|[1-9]\d{{0,2}}((\{group}\d{{2,3}})*\{group}\d{{3}}|([ '’]\d{{3}})+)|(?=\{point}\d))"
-        rf"(\{point}\d*)?([eEdD][-+]?\d+|[KMB])?",
-        re.ASCII,
+        rf"(?a)[-+]?(\d+|[1-9]\d{{0,2}}((\{group}\d{{2,3}})*\{group}\d{{3}}|([ '’]\d{{3}})+)|(?=\{point}\d))"
+        rf"(\{point}\d*)?([eEdD][-+]?\d+|[KMB])?"
     )
     for point, group in ((".", ","), (",", "."))
 }
@@ -45,7 +45,7 @@ def typed_cell(value: Any) -> Any:
     """Numbers stay as they are, and everything else becomes text."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
-    if value is None or value is pd.NaT or value is pd.NA:
+    if pd.isna(value) is True:  # a list would give a list
         return ""
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else tidy(str(value))
 
@@ -55,7 +55,9 @@ def as_text(cell: Any) -> str:
 
 
 def texts(column: Column) -> Array:
-    return np.array([as_text(cell) for cell in column.cells], dtype=object)
+    if pd.api.types.infer_dtype(column.cells, skipna=False) == "string":
+        return column.cells
+    return np.frompyfunc(as_text, 1, 1)(column.cells)
 
 
 def _bare(text: str) -> str:
@@ -79,7 +81,7 @@ def _kind_of_shape(shape: str) -> str:
 def kind(cell: Any) -> str:
     """It does not depend on which digits a cell has, so a column's few shapes are each judged once."""
     if isinstance(cell, str):
-        return _kind_of_shape(cell.translate(_ONES)) if cell else EMPTY
+        return _kind_of_shape(cell.translate(ONES)) if cell else EMPTY
     return NUMBER if cell == cell else MISSING
 
 
@@ -93,14 +95,14 @@ def column_kind(kinds: Iterable[str]) -> str:
     votes = Counter(kinds)
     if votes[DATE] > max(votes[NUMBER] / 2, 1):
         votes[DATE] += votes[NUMBER]
-    best = max((DATE, NUMBER, CLOCK, TEXT), key=lambda found: votes[found])
+    best = max((DATE, NUMBER, CLOCK, TEXT), key=votes.__getitem__)
     return best if votes[best] else MISSING if votes[MISSING] else EMPTY
 
 
 def decimal_evidence(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     marks = set()
-    for text in {re.sub("[2-9]", "1", cell[:2]) + cell[2:].translate(_ONES) for cell in cells if isinstance(cell, str)}:
+    for text in {re.sub("[2-9]", "1", cell[:2]) + cell[2:].translate(ONES) for cell in cells if isinstance(cell, str)}:
         fitting = [point for point, style in _STYLES.items() if style.fullmatch(_bare(text))]
         if len(fitting) == 1:
             marks.add(fitting[0])
@@ -134,7 +136,7 @@ def _value(text: str, decimal: str) -> float:
 
 
 def _to_numbers(column: Column, lines: Array, decimal: str, account: Account) -> Array:
-    plain = re.compile(rf"[-+]?\d+(\{decimal}\d*)?([eE][-+]?\d+)?", re.ASCII).fullmatch
+    plain = re.compile(rf"(?a)[-+]?\d+(\{decimal}\d*)?([eE][-+]?\d+)?").fullmatch
     values, marks = np.full(len(lines), np.nan), set()
     for i, cell in enumerate(column.cells):
         if not isinstance(cell, str):

@@ -30,7 +30,7 @@ _NAME = r"[\w.:\- ]*?[^\W\d_][\w\u0300-\u036f.\- ]*?"  # accents may be characte
 _TIME = r"(?P<hour>\d\d?)(?:[:h.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?|h)? ?(?P<noon>[ap]m)?"
 _CLOCK = rf"(?:[ t,_:]+{_TIME} ?(?:z|utc|gmt)?(?P<zone>[-+]\d\d:?(?:\d\d)?)?)?"
 _DATES = [
-    re.compile(rf"(?=.{{,60}}$)'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}")
+    re.compile(rf"(?=.{{,60}}$)'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}(?: ?\([a-z]{{1,2}}\)|\*+)?")
     for form in (
         rf"{_YEAR}[-/.年](?P<month>\d\d?)[-/.月]{_DAY}日?{_CLOCK}",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_ANY_YEAR}{_CLOCK}",
@@ -39,7 +39,7 @@ _DATES = [
         rf"{_YEAR}:(?P<month_or_quarter>\d\d?)",
         rf"(?P<month>\d\d?)[-/]{_YEAR}",
         rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
-        rf"{_YEAR}[-/.: _年년]*(?P<name>{_NAME})",  # 1980M01, 1980 janv., 1980-T1
+        rf"{_YEAR}(?:[-–/]\d\d(?= q\d))?[-/.: _年년]*(?P<name>{_NAME})",  # 1980M01, 1980 janv., 1980-T1, 1980-81 Q1
         rf"(?P<name>{_NAME}),?{_GAP}+{_YEAR}",  # März 1980, 1er trimestre 1980
         rf"(?P<name>[^\W\d_]{{3,}}|q(?:tr|uarter)? ?\d|\dq),?{_GAP}+(?P<year>\d\d)",
         rf"(?P<name>(?:jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*|q(?:tr)?\d|\dq){_ANY_YEAR}",
@@ -155,7 +155,7 @@ def to_dates(cells: Any, lines: Array, dayfirst: bool | None = None, account: An
     """A column of text. A time of day alone falls on 1 January 1970."""
     if _PLAIN_ISO.fullmatch(cells[0]) and len(set(map(len, cells))) == 1:
         with suppress(ValueError):  # the long way names the line
-            return Times(pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601")).as_unit("us"))
+            return Times(pd.Index(np.array(cells, "datetime64[us]")))
     rows, cells = pd.factorize(np.asarray(cells, dtype=object))  # a long table repeats its dates
     lines = lines[np.unique(rows, return_index=True)[1]]
     found = [fields_of(cell, forms or [*_DATES, re.compile(_YEAR)]) for cell in cells]

@@ -39,8 +39,7 @@ def check_size(size: float, on_disk: bool = False) -> None:
 def damage_reported(what: str) -> Iterator[None]:
     """Libraries raise all sorts for a broken file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except Exception as error:
         raise ValueError(f"it cannot be opened as {what}: {str(error) or type(error).__name__}") from None
@@ -52,7 +51,7 @@ def choose(options: list[str], wanted: str | None, what: str) -> str:
         raise ValueError(f"it has no {what} that holds a series of numbers")
     if wanted is None and len(options) == 1:
         return options[0]
-    if wanted is None or wanted not in options:
+    if wanted not in options:
         raise ValueError(f"choose one {what} of {listed(options, 30)} with {what}= (--{what})")
     return wanted
 
@@ -91,7 +90,7 @@ def opened(path: Path, member: str | None, account: Account) -> Iterator[tuple[I
     if not path.is_file():
         raise ValueError("it is a folder, not a file" if path.is_dir() else "there is no such file")
     check_size(path.stat().st_size, on_disk=True)
-    with path.open("rb") as file:
+    with path.resolve().open("rb") as file:
         content: IO[bytes] = file
         format = _format(file, path.name)
         if format in (*_COMPRESSORS, "zip"):

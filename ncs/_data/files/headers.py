@@ -3,10 +3,12 @@
 import re
 from itertools import pairwise
 
+import numpy as np
+
 from ncs_core._checks import Array
 
 from .cells import as_text, is_comment, kind
-from .table import EMPTY, MISSING, NUMBER, TEXT, VALUES, Account, lines_named
+from .table import EMPTY, NUMBER, TEXT, VALUES, Account, lines_named
 
 _SYMBOL = (
     r"(?:[nµμumckMG]?(?:s|m|g|V|A|W|N|Pa|Hz|J|L|bar|rad|Wh)|deg ?[CF]?|°[CF]?|[KCF]|rpm|ppm|%|-|min|h|1)\^?-?[\d²³]?"
@@ -17,15 +19,15 @@ _UNIT = re.compile(
 )
 
 
-def _is_units(cells: list[str], needed: list[int]) -> bool:
-    filled = [cells[c] for c in needed if cells[c]]
+def _is_units(cells: Array, needed: list[int]) -> bool:
+    filled = list(filter(None, cells[needed]))
     units = [text for text in filled if _UNIT.fullmatch(text)]
     return bool(units) and (len(units) > len(filled) / 2 or bool(_UNIT.fullmatch(cells[0])))
 
 
 def _shifted(cells: list[str], kinds: list[str], body: Array) -> list[str]:
     """R leaves the column of row names out of the header."""
-    counts = [as_text(cell) for cell in body[:50, 0]] == [str(i + 1) for i in range(min(len(body), 50))]
+    counts = all(as_text(cell) == str(i) for i, cell in enumerate(body[:50, 0], 1))
     one_short = len(cells) == len(kinds) - 1 and set(map(kind, cells)) == {TEXT} and (body[:, -1] != "").all()
     return ["", *cells] if one_short and (kinds[0] != NUMBER or counts) else cells
 
@@ -41,53 +43,51 @@ def names_from(
     valued = [c for c, found in enumerate(kinds) if found in VALUES]
     needed = valued[1:] or valued  # the time often has no name
     width = max(c for c, found in enumerate(kinds) if found != EMPTY) + 1
-    rows: dict[int, list[str]] = {}
+    rows: dict[int, Array] = {}
     commented = False
     for line, cells in above.items():
-        if rows and line < min(rows) - 1 and any(sum(map(bool, row)) > 1 for row in rows.values()):
+        if rows and line < min(rows) - 1 and max(map(np.count_nonzero, rows.values())) > 1:
             break  # a blank line ends the header
         if is_comment(cells[0]):  # a comment is the header only if it fits exactly
-            if sum(map(bool, cells)) != width or (rows and not commented):
+            if np.count_nonzero(cells) != width or (rows and not commented):
                 break
             cells, commented = [cells[0].lstrip("# "), *cells[1:]], True
         cells = cells if rows else _shifted(cells, kinds, body)
-        rows[line] = cells + [""] * (len(kinds) - len(cells))
+        rows[line] = np.array(cells + [""] * (len(kinds) - len(cells)), object)
 
-    def covers(cells: list[str], allowed: tuple[str, ...] = (TEXT, MISSING)) -> bool:
-        found = [kind(cells[c]) for c in needed if cells[c]]
-        return len(found) > len(needed) / 2 and set(found) <= set(allowed)
+    def named(line: int) -> int:
+        return sum(map(bool, rows[line][needed]))
 
-    def distinct(cells: list[str]) -> bool:
-        return len({cells[c] for c in needed}) == len(needed)
+    def distinct(cells: Array) -> bool:
+        return len(set(cells[needed]) - {""}) == len(needed)
 
-    anything = (TEXT, MISSING, *VALUES)
-    lines = list(rows)
-    while len(lines) > 1 and _is_units(rows[lines[0]], needed) and covers(rows[lines[1]], anything):
+    lines, half = list(rows), len(needed) / 2
+    while len(lines) > 1 and _is_units(rows[lines[0]], needed) and named(lines[1]) > half:
         lines.pop(0)
     for below, line in pairwise(lines):  # a merged cell is saved in its first column only; a title stands alone
-        if not distinct(rows[below]) and sum(bool(rows[line][c]) for c in needed) > 1:
+        if not distinct(rows[below]) and named(line) > 1:
             for before, c in pairwise(needed):
                 rows[line][c] = rows[line][c] or rows[line][before]
-    worded = [line for line in lines if covers(rows[line])]
-    worded = [line for line in worded if all(rows[line][c] for c in needed)] or worded
+    worded = [line for line in lines if named(line) > half and VALUES.isdisjoint(map(kind, rows[line][needed]))]
+    worded = [line for line in worded if named(line) == len(needed)] or worded
     if worded and (worded[0] != lines[0] or not distinct(rows[lines[0]])):
         worded.reverse()
     used = worded[:1]
     if lines and not used:  # names that are numbers, or too few names
         words = [kind(text) for text in rows[lines[0]] if text]
-        used = lines[:1] if covers(rows[lines[0]], anything) or (len(words) > 1 and set(words) == {TEXT}) else []
+        used = lines[:1] if named(lines[0]) > half or (len(words) > 1 and set(words) == {TEXT}) else []
     if not used:
         account.say("No line names the columns.")
         return [""] * len(kinds), []
     names = rows[used[0]]
-    for line in (line for line in worded[1:] if line > used[0]):
+    for line in sorted(line for line in lines if line > used[0]):
         joined = [
             f"{name} {rows[line][c]}".strip() if c in needed else rows[line][c] or name for c, name in enumerate(names)
         ]
         if not distinct(names) and len(set(joined)) > len(set(names)):
-            names, used = joined, [*used, line]
+            names, used = np.array(joined, object), [*used, line]
     nearest = next(iter(rows.values()))
     if len(nearest) > 1 and nearest[0] and not any(nearest[1:]) and not nearest[0].endswith(":") and kinds[0] != NUMBER:
-        names = [nearest[0], *names[1:]]  # pandas writes the index's name on a row of its own
+        names[0] = nearest[0]  # pandas writes the index's name on a row of its own
     account.say(f"{lines_named(used)}: the columns' names.")
-    return names, used
+    return list(names), used

@@ -10,10 +10,10 @@ from .across import turned_table
 from .cells import column_kind
 from .grid import Grid
 from .headers import names_from
-from .table import CLOCK, DATE, EMPTY, MISSING, NUMBER, TEXT, VALUES, Account, Column, Row, Table, lines_named
+from .table import CLOCK, DATE, EMPTY, MISSING, NUMBER, TEXT, VALUES, Account, Column, Rows, Table, lines_named
 from .text import BY_SPACES
 
-_DAMAGED_NUMBER = re.compile(r"[-+<>~]?[\d.,]*\d\S{0,3}|[-+]?inf(inity)?", re.IGNORECASE)
+_DAMAGED_NUMBER = re.compile(r"(?i)[-+<>~]?[\d.,]*\d\S{0,3}|[-+]?inf(inity)?")
 _LOOSE_NUMBER = re.compile(r"(?<![\w.])\d")  # as in "about 4.5", but not "x1" or "PM2.5"
 
 
@@ -131,7 +131,7 @@ def _check_alignment(grid: Grid, body: Array, kinds: list[str], account: Account
         )
 
 
-def find_table(rows: list[Row], header: bool | None, separator: str | None, account: Account) -> Table:
+def find_table(rows: Rows, header: bool | None, separator: str | None, account: Account) -> Table:
     grid = Grid(rows)
     if header is not False and (turned := turned_table(grid, account)):
         return turned
@@ -146,7 +146,7 @@ def find_table(rows: list[Row], header: bool | None, separator: str | None, acco
     if separator in BY_SPACES:
         _check_alignment(grid, body, kinds, account)
     above = [] if header is False else range(body[0] - 1, max(body[0] - 40, -1), -1)
-    candidates = {int(grid.lines[i]): grid.text(i)[: grid.lengths[i]] for i in above}
+    candidates = {grid.lines[i]: grid.text(i)[: grid.lengths[i]] for i in above}
     names, lines = names_from(candidates, kinds, grid.cells[body], account)
     _report_rest(grid, body, np.searchsorted(grid.lines, lines).tolist(), account)
     columns = [Column(names[c], c + 1, kinds[c], grid.cells[body, c]) for c in range(len(kinds))]
@@ -154,5 +154,5 @@ def find_table(rows: list[Row], header: bool | None, separator: str | None, acco
     if (beyond := (grid.kinds[body, named + 1 :] == NUMBER).any(axis=1)).any():
         line = grid.lines[body[beyond.argmax()]]
         raise ValueError(f"line {line} has more cells than the header; is a decimal or thousands mark unquoted?")
-    inside = np.arange(grid.lines[body[0]], grid.lines[body[-1]])
-    return Table(columns, grid.lines[body], np.setdiff1d(inside, grid.lines, assume_unique=True))
+    used = grid.lines[body]
+    return Table(columns, used, np.setdiff1d([line for line in rows if used[0] < line < used[-1]], grid.lines))

@@ -11,7 +11,12 @@ from babel import Locale
 Period = tuple[int, int]  # its first month, and how many months it lasts
 WHOLE_YEAR = (1, 12)
 _LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs sk hu ro hr sl tr el ru uk bg id ca ja zh ko"
-_CODES = {1: "m#", 3: "q# #q qtr# quarter# t# #t trim# trimestre# quartal#", 6: "h# s# half#"}  # # is the number
+_CODES = {  # by the period's length; {0} is its number, and {1} that in Roman numerals
+    1: "m{0} mm{0}",
+    3: "q{0} {0}q qtr{0} quarter{0} t{0} {0}t trim{0} {0}trim trimestre{0} {0}trimestre quartal{0} {0}vj "
+    "{1} t{1} {1}trim {1}trimestre {1}quartal",
+    6: "h{0} s{0} half{0}",
+}
 
 
 def _key(name: str) -> str:
@@ -26,10 +31,10 @@ def _shape(key: str) -> str:
 @cache
 def _periods(language: str) -> dict[str, Period]:
     locale, found = Locale(language), dict.fromkeys(("annual", "a1", "m13", "s3", "q5"), WHOLE_YEAR)  # BLS's averages
-    found |= {"mrz": (3, 1), "i": (1, 3), "ii": (4, 3), "iii": (7, 3), "iv": (10, 3)}
+    found["mrz"] = 3, 1
     for length, names in ((6, None), (3, locale.quarters), (1, locale.months)):
         for number, month in enumerate(range(1, 13, length), 1):
-            spellings = _CODES[length].replace("#", str(number)).split()
+            spellings = _CODES[length].format(number, "iv" if number == 4 else "i" * number).split()
             if names:
                 forms = product(("format", "stand-alone"), ("wide", "abbreviated"))
                 spellings += [_key(names[context][width][number]) for context, width in forms]

@@ -19,7 +19,7 @@ from .cells import as_text, kind, read_numbers, settle_values
 from .layout import find_table
 from .plain import plain_table
 from .series import series_of
-from .table import CHECK_TIME, NUMBER, Account, Options, Row, Table, listed
+from .table import CHECK_TIME, NUMBER, Account, Options, Table, listed
 from .text import decode, text_rows
 from .workbooks import workbook_rows
 
@@ -38,7 +38,7 @@ def _gap_code(values: Array) -> str | None:
 
 
 def _table(path: Path, options: Options, account: Account) -> Table:
-    separator, worded_marks = None, {mark for mark in options.missing if kind(mark) != NUMBER}
+    separator, worded_marks = None, set(map(kind, options.missing)) - {NUMBER}
     with formats.opened(path, options.member, account) as (file, format):
         if format in ("NumPy", "MATLAB"):
             return binary.array_table(file, format, options.variable, account)
@@ -46,16 +46,17 @@ def _table(path: Path, options: Options, account: Account) -> Table:
             return read_numbers(binary.frame_table(file, format), options.decimal, None, account)
         if format == "Excel":
             first, last = options.lines or (1, np.inf)
-            rows = [row for row in workbook_rows(file, options.sheet, account) if first <= row.line <= last]
+            rows = workbook_rows(file, options.sheet, account)
+            rows = {line: rows[line] for line in rows if first <= line <= last}
         else:
-            content, is_plain = file.read(), not (options.encoding or options.lines or worded_marks)
-            if is_plain and (table := plain_table(content, options, account)):
+            may_be_plain = not (options.encoding or options.lines or worded_marks)
+            if may_be_plain and (table := plain_table(file, options, account)):
                 return table
-            rows, separator = text_rows(decode(content, options.encoding, account), options.sep, options.lines)
+            file.seek(0)
+            rows, separator = text_rows(decode(file.read(), options.encoding, account), options.sep, options.lines)
     if options.missing:
-        rows = [
-            Row(line, ["NA" if as_text(cell) in options.missing else cell for cell in cells]) for line, cells in rows
-        ]
+        for cells in rows.values():
+            cells[:] = ["NA" if as_text(cell) in options.missing else cell for cell in cells]
     return read_numbers(find_table(rows, options.header, separator, account), options.decimal, separator, account)
 
 
@@ -69,20 +70,21 @@ def _finished(frame: pd.DataFrame, columns: list[str], account: Account) -> pd.D
             account.warn(
                 f"In column {name}, {code} was read as a number. If it marks a gap, pass missing=[{code}] (--missing)."
             )
-    if frame.index.is_monotonic_decreasing and len(frame) > 1:
-        account.say("The newest row came first, so the order was reversed.")
-    elif not frame.index.is_monotonic_increasing:
-        account.warn("The rows were not in time order, and were sorted.")
+    if not frame.index.is_monotonic_increasing:
+        if frame.index.is_monotonic_decreasing:
+            account.say("The newest row came first, so the order was reversed.")
+        else:
+            account.warn("The rows were not in time order, and were sorted.")
     regular, steps = on_calendar(frame.sort_index(kind="stable"))
     if steps.doubt:
         account.warn(f"The rows {steps.doubt}; the model will treat each as one step.")
-    elif not isinstance(frame.index, pd.RangeIndex) and len(frame) > 1:
+    elif steps.name:
         account.say(f"The step is {steps.name}.")
     if steps.months % 12 and 12 % steps.months:
         account.warn(f"A step of {steps.name} is unusual. {CHECK_TIME}")
     if added := len(regular) - len(frame):
         account.say(f"Absent steps became missing rows: {added}.")
-    first, last, gaps = label_text(regular.index[0]), label_text(regular.index[-1]), int(regular.isna().sum().sum())
+    first, last, gaps = label_text(regular.index[0]), label_text(regular.index[-1]), regular.isna().sum(axis=None)
     account.say(f"Result: {len(regular)} rows of {listed(regular)}, from {first} to {last}; missing values: {gaps}.")
     return regular
 
@@ -130,7 +132,7 @@ def read_series(
     """
     options = Options(**locals())  # all of the above, by name
     options.columns, options.variable, options.key = map(name_list, (columns, variable, key))
-    options.missing = set(map(str, np.atleast_1d(np.array(missing, dtype=object))))
+    options.missing = set(map(str, np.array(missing, dtype=object, ndmin=1)))
     if duplicates is not None:
         one_of("duplicates", duplicates, ("first", "last", "mean"))
     if decimal is not None:
@@ -146,8 +148,9 @@ def read_series(
         frame = _finished(series_of(table, options, account), options.columns, account)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from None
-    for sentence, is_warning in account:
-        if is_warning:
-            warnings.warn(sentence, stacklevel=2)
+    finally:  # a warning may explain the error
+        for sentence, is_warning in account:
+            if is_warning:
+                warnings.warn(sentence, stacklevel=2)
     frame.attrs["account"] = "\n".join(sentence for sentence, _ in account)
     return frame

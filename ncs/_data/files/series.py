@@ -34,7 +34,7 @@ def _check_direction(index: pd.Index, lines: Array) -> None:
     """A clock that runs back has been reset, and sorting would shuffle its records together."""
     if index.dtype.kind == "M" or index.is_monotonic_increasing or index.is_monotonic_decreasing:
         return
-    values = index.to_numpy().astype(float)
+    values = np.array(index, float)
     if not is_even(np.sort(values)):  # then they are only shuffled
         steps = np.diff(values)
         raise ValueError(

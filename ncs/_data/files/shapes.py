@@ -8,7 +8,7 @@ import pandas as pd
 from ncs_core._checks import one_of
 
 from ..steps import from_months, label_text
-from .cells import texts
+from .cells import as_text, texts
 from .periods import periods_named
 from .table import CHECK_TIME, NUMBER, TEXT, Account, Column, Table, by_name, listed
 from .time_axis import holds_years
@@ -28,11 +28,7 @@ def _months_across(names: list[str]) -> list[int] | None:
 def year_by_month(table: Table, account: Account) -> pd.DataFrame | None:
     """A sheet with a row for each year and a column for each month or quarter, as one series."""
     year = next(filter(holds_years, table.columns[:3]), None)
-    if (
-        len(table.columns) < 5
-        or year is None
-        or not (months := _months_across([column.name for column in table.columns]))
-    ):
+    if not (year and len(table.columns) > 4 and (months := _months_across([each.name for each in table.columns]))):
         return None
     years = np.nan_to_num(year.cells, nan=year.cells[0])
     if len(set(years)) < len(years):
@@ -62,8 +58,7 @@ def repeats(index: pd.Index, keys: list[Column]) -> int:
 
 def _is_key(column: Column, index: pd.Index) -> bool:
     """Whether it could name a series in every row, as opposed to marking an odd one."""
-    words = pd.Series(column.cells)
-    return bool(1 < words.nunique() <= len(index) / 2 and words.notna().all() and (words != "").all())
+    return 1 < len(set(column.cells)) <= len(index) / 2 and all(texts(column))
 
 
 def key_columns(columns: list[Column], index: pd.Index, wanted: list[str]) -> list[Column]:
@@ -75,7 +70,8 @@ def key_columns(columns: list[Column], index: pd.Index, wanted: list[str]) -> li
         return []
     keys = [column for column in columns if re.fullmatch(r"series[ _]?id", column.name.lower())]
     left = repeats(index, keys)
-    candidates = [column for column in columns if left > 1 and column.kind == TEXT and _is_key(column, index)]
+    worded = [column for column in columns if column.kind == TEXT or column.words]
+    candidates = [column for column in worded if left > 1 and _is_key(column, index)]
     while left and candidates:
         counts = [repeats(index, [*keys, candidate]) for candidate in candidates]
         if min(counts) == left:
@@ -115,12 +111,13 @@ def without_duplicates(frame: pd.DataFrame, duplicates: str | None) -> pd.DataFr
 
 def pivoted(frame: pd.DataFrame, keys: list[Column], duplicates: str | None, account: Account) -> pd.DataFrame:
     """A long table with a column for each value of its keys."""
-    names = np.array([" ".join(words) for words in zip(*map(texts, keys), strict=True)], dtype=object)
+    words = [pd.Series(key.cells).replace(key.words or {}).map(as_text) for key in keys]
+    names = np.array(list(map(" ".join, zip(*words, strict=True))), dtype=object)
     groups = frame.groupby(names, sort=False)
     if groups.ngroups * frame.index.nunique() * frame.shape[1] > _MOST_VALUES:
         raise ValueError(f"it holds {groups.ngroups:,} series, too many to lay side by side; select some with pandas")
     varies = groups.nunique().max() > 1
-    if varies.any() and not varies.all():
+    if varies.nunique() > 1:
         account.warn(f"Columns that are constant within each series were left out: {listed(frame.columns[~varies])}.")
         frame = frame.loc[:, varies]
     parts = {name: without_duplicates(part, duplicates) for name, part in frame.groupby(names, sort=False)}

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,7 @@ GAPS = (EMPTY, MISSING)
 
 
 Options = SimpleNamespace  # the arguments of `read_series`
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[Any]  # text, or a workbook's own numbers
+Rows = dict[int, list[Any]]  # the cells of each line: text, or a workbook's own numbers
 
 
 @dataclass(eq=False)
@@ -30,6 +26,7 @@ class Column:
     kind: str  # what most of its cells are
     cells: Array  # float64 once read as numbers; otherwise objects
     fault: str = ""  # why its numbers could not be read; an error only if the column is needed
+    words: Any = None  # Stata's labels of its values, which may name the series of a long table
 
     @property
     def label(self) -> str:

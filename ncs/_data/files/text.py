@@ -8,7 +8,7 @@ import re
 from charset_normalizer import from_bytes
 
 from .cells import kind, tidy
-from .table import TEXT, VALUES, Account, Row
+from .table import TEXT, VALUES, Account, Rows
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,20 +46,20 @@ def check_cells(count: int) -> None:
         raise ValueError(f"it has about {count:,} cells, too many for a table that is not plain; tidy it with pandas")
 
 
-def _split(text: str, separator: str) -> list[Row]:
+def _split(text: str, separator: str) -> Rows:
     if separator in BY_SPACES:
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
         text = text.replace("\t", " ") if separator == SPACES else re.sub(r" {2,}", "\t", text)
     reader = csv.reader(
         io.StringIO(text), delimiter="\t" if separator == WIDE_SPACES else separator, skipinitialspace=True
     )
-    rows, line = [], 1
+    rows, line = {}, 1
     try:
         for cells in reader:
             # A note may run over several lines, but not over rows of numbers.
             if reader.line_num > line and any(len(re.findall(r"\n[ \"]*[-+]?\d", cell)) > 2 for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
-            rows.append(Row(line, ["NA"] if cells == [""] and separator == ONE_COLUMN else list(map(tidy, cells))))
+            rows[line] = ["NA"] if cells == [""] and separator == ONE_COLUMN else list(map(tidy, cells))
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: {error}") from None
@@ -73,7 +73,7 @@ def _sniff(text: str) -> str:
     scores, tables = {}, {}
     for separator in _SEPARATORS:
         try:
-            tables[separator] = rows = [row.cells for row in _split(sample, separator) if any(row.cells)]
+            tables[separator] = rows = list(filter(any, _split(sample, separator).values()))
         except ValueError:
             continue
         splits = [len(cells) > 1 for cells in rows]
@@ -99,12 +99,12 @@ def _sniff(text: str) -> str:
     )
 
 
-def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None) -> tuple[list[Row], str]:
+def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None = None) -> tuple[Rows, str]:
     """The rows, and the separator that made them. A comment's first cell begins with #."""
     text = re.sub(r"\r+\n?" if "\r\r\n" in text else r"\r\n?", "\n", text).rstrip("\x00\x1a")
     if re.search(r"[\x00-\x08]", text[:10_000]):
         raise ValueError("it is not a table: it holds binary data of an unknown format")
-    if re.match(r'\s*(<[!?]|<html|<table|\[?\s*\{\s*")', text[:1000], re.IGNORECASE):
+    if re.match(r'(?i)\s*(<[!?]|<html|<table|\[?\s*\{\s*")', text[:1000]):
         raise ValueError("it is a web page, XML or JSON, not a table; save it as CSV or as an Excel workbook")
     if hint := re.match(r'"?sep=(.)"?\n', text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
@@ -112,7 +112,7 @@ def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None) -
         text = "\n" * (lines[0] - 1) + "\n".join(text.split("\n")[lines[0] - 1 : lines[1]])
     text = re.sub(r"(?m)^ *(?:# +|% +|// *)", "#", re.sub(r"(?m)^ +$", "", text))
     text = re.sub(r'(?m)^#.*".*', lambda comment: comment[0].replace('"', "'"), text)  # prose leaves quotes open
-    separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _sniff(text)
+    separator = "\t" if separator in ("\\t", "tab") else separator or _sniff(text)
     if len(separator) != 1 and separator != WIDE_SPACES:
         raise ValueError(f"sep must be one character, got {separator!r}")
     check_cells(text.count("\n") + (0 if separator in BY_SPACES else text.count(separator)))

@@ -33,10 +33,11 @@ class Axis:
 def _moves_on(values: Array) -> bool:
     """Whether the values rise or fall throughout, or in steady steps with a few jumps back, as stacked records do."""
     steps = np.diff(values)
-    few, most = sorted((steps[steps > 0], -steps[steps < 0]), key=len)
-    if not len(few):
-        return len(most) > 0
-    return bool(len(few) < len(most) / 2 and np.quantile(most, 0.75) < 1.5 * np.quantile(most, 0.25))
+    few, most = sorted((steps > 0, steps < 0), key=np.count_nonzero)
+    if not few.any():
+        return bool(most.any())
+    short, long = np.quantile(abs(steps[most]), [0.25, 0.75])
+    return few.sum() < most.sum() / 2 and long < 1.5 * short
 
 
 def is_even(values: Array) -> bool:
@@ -50,12 +51,12 @@ def _whole_between(values: Array, least: int, most: int) -> bool:
 
 def holds_years(column: Column) -> bool:
     """They may be written once for each year, or end before the table does."""
-    return column.is_numeric and _whole_between(np.nan_to_num(column.cells, nan=column.cells[0]), 1000, 2500)
+    return column.is_numeric and _whole_between(np.nan_to_num(column.cells[:1000], nan=column.cells[0]), 1000, 2500)
 
 
-def _with_periods(table: Table, year: Column) -> Axis | None:
-    """A column of years, with one of months, quarters or weeks."""
-    years = pd.Series(year.cells).ffill().map("{:.0f}".format)
+def _with_periods(table: Table, year: Column, values: Array) -> Axis | None:
+    """A column of years, which has those `values`, with one of months, quarters or weeks."""
+    years = pd.Series(values).ffill().map("{:.0f}".format)
     for column in table.columns:
         marks = [mark for mark, pattern in names.WITHIN_YEAR.items() if names.matches(column, pattern)]
         is_next = column.number == year.number + 1 and (not column.name or column.kind == TEXT)
@@ -73,9 +74,9 @@ def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis 
     """The axis that a numeric column makes, if its values are times or the user has `insisted`."""
     if column.fault:
         raise ValueError(column.fault)
-    values, as_date = column.cells, names.matches(column, names.YEAR, names.DATED)
+    values, as_date = column.cells, names.matches(column, names.DATED)
     known = values[~np.isnan(values)]
-    if holds_years(column) and (axis := _with_periods(table, column)):
+    if holds_years(column) and (axis := _with_periods(table, column, values)):
         return axis
     moves_on, counts = _moves_on(known), names.matches(column, names.COUNTER) and not names.matches(column, names.TIME)
     dates = numeric_dates(known, as_date) if as_date or (moves_on and not counts and len(known) < 500_000) else None
@@ -89,22 +90,25 @@ def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis 
         raise ValueError(f"line {table.lines[np.isnan(values).argmax()]} has no time in column {column.label}")
     if dates:
         return Axis([column], *dates)
-    if re.fullmatch("dates?|datum", names.plain(column.name)) and 1e4 < values.min() < values.max() < 8e4:
+    if names.matches(column, "dates?|datum") and 1e4 < values.min() < values.max() < 8e4:
         return Axis([column], pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"))  # a spreadsheet's days
-    return Axis([column], pd.Index(values if (values % 1).any() else values.astype(np.int64)))
+    whole = values.astype(np.int64)
+    return Axis([column], pd.Index(whole if (whole == values).all() else values, copy=False))
 
 
 def _times_of_day(table: Table, column: Column) -> pd.Index:
     return to_dates(texts(column), table.lines, forms=TIMES_OF_DAY).index - pd.Timestamp("1970")
 
 
-def _from_column(table: Table, column: Column, dayfirst: bool | None, account: Account) -> Axis | None:
+def _from_column(table: Table, column: Column, options: Options, account: Account) -> Axis | None:
     if column.kind == NUMBER:
         return _from_numbers(table, column, insisted=True)
     if column.kind == CLOCK:  # it may run past midnight
         microseconds = np.unwrap(_times_of_day(table, column).as_unit("us").asi8, period=86400_000_000)
         return Axis([column], pd.Index(microseconds.astype("timedelta64[us]")))
-    return Axis([column], *to_dates(texts(column), table.lines, dayfirst, account))
+    axis = Axis([column], *to_dates(texts(column), table.lines, options.dayfirst, account))
+    finer = np.all(axis.spans == 12) and _with_periods(table, column, axis.index.year)
+    return finer if finer and 3 in finer.spans else axis  # a fiscal year's months lie in two years
 
 
 def _with_smaller_parts(table: Table, axis: Axis) -> Axis:
@@ -138,20 +142,24 @@ def _complete_labels(table: Table) -> None:
             column.kind, column.cells = DATE, words.where(years.notna(), years.ffill() + " " + words).to_numpy(object)
 
 
-def _found(table: Table, dayfirst: bool | None, account: Account) -> Axis | None:
+def _found(table: Table, options: Options, account: Account) -> Axis | None:
     """Written dates come first, then dates in numbers, times of day, and last a clock or a counter."""
-    variety = {column: len(set(column.cells)) for column in table.columns if column.kind in (DATE, CLOCK)}
+    variety = {
+        column: len({*column.cells[:500], *column.cells[-500:]})
+        for column in table.columns
+        if column.kind in (DATE, CLOCK)
+    }
     clocks = [column for column in variety if column.kind == CLOCK and variety[column] > 1]
     richest = max((column for column in variety if column.kind == DATE), key=variety.__getitem__, default=None)
     if richest and (variety[richest] > 1 or clocks):
-        return _from_column(table, richest, dayfirst, account)
+        return _from_column(table, richest, options, account)
     numeric = [column for column in table.columns if column.kind == NUMBER]
-    axes = [_from_column(table, column, dayfirst, account) for column in clocks[:1]]
+    axes = [_from_column(table, column, options, account) for column in clocks[:1]]
     for column in numeric:
         if len(numeric) > 1 and (names.is_time_name(column.name) or (column is numeric[0] and not column.fault)):
             axes.append(_from_numbers(table, column))
     if richest and not any(axes):  # one date throughout
-        return _from_column(table, richest, dayfirst, account)
+        return _from_column(table, richest, options, account)
 
     def standing(axis: Axis) -> tuple[Any, ...]:
         index, name = axis.index, axis.columns[0].name
@@ -179,9 +187,7 @@ def keeps_time(column: Column, index: pd.Index, leads: bool) -> bool:
         return True
     if index.dtype.kind != "M":
         return False
-    parts = {names.YEAR: index.year, names.MONTH: index.month, names.QUARTER: index.quarter}
-    parts |= {names.WITHIN_MONTH[0][0]: index.day, names.WITHIN_MONTH[1][0]: index.hour}
-    if any(names.matches(column, pattern) and np.array_equal(values, part) for pattern, part in parts.items()):
+    if any(names.matches(column, name) and all(values == getattr(index, part)) for part, name in names.PARTS.items()):
         return True
     days = (index - index[0]).total_seconds() / 86400
     unit = np.ptp(days) / (np.ptp(values) or np.nan)  # how many days the column counts as one
@@ -195,9 +201,9 @@ def _one_timeline(table: Table, wanted: Column | None, account: Account) -> None
     for place, column in enumerate(table.columns[:-1]):
         before = table.columns[place - 1]
         counts = column.is_numeric and (names.is_time_name(column.name) or holds_years(column))
-        if before in heights or not (column.kind == DATE or (counts and _moves_on(column.cells))):
+        if before in heights or not (column.kind == DATE or (counts and _moves_on(column.cells[:1000]))):
             continue
-        height = len(np.trim_zeros(pd.notna(column.cells) & (column.cells != ""), "b"))
+        height = next((i + 1 for i in reversed(range(len(column.cells))) if as_text(column.cells[i])), 0)
         first = next(iter(heights), column)
         apart = column.name == first.name or before.kind == EMPTY or height != heights[first]
         if first is column or (apart and (column.cells != first.cells).any()):
@@ -226,12 +232,10 @@ def time_axis(table: Table, options: Options, account: Account) -> Axis | None:
     wanted = options.date_column and named[one_of("date_column", options.date_column, list(named))]
     _complete_labels(table)
     _one_timeline(table, wanted, account)
-    axis = (
-        _from_column(table, wanted, options.dayfirst, account) if wanted else _found(table, options.dayfirst, account)
-    )
+    axis = _from_column(table, wanted, options, account) if wanted else _found(table, options, account)
     if axis is None:
         for column in table.columns:
-            if names.matches(column, names.YEAR, names.DATED) and len(set(column.cells[:100])) > 1:
+            if names.matches(column, names.DATED) and len(set(column.cells[:100])) > 1:
                 account.warn(f"Column {column.name} could not be read as dates, so the rows stay in the file's order.")
         return None
     if axis.index.dtype.kind == "M":

@@ -1,7 +1,7 @@
 """A workbook's sheet as rows. Only the chosen sheet is read, and only as far as it has cells."""
 
 import re
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
@@ -9,14 +9,14 @@ from ncs_core._record import MAX_COLUMNS
 
 from .cells import kind, typed_cell
 from .formats import choose, damage_reported
-from .table import NUMBER, Account, Row, listed
+from .table import NUMBER, Account, Rows, listed
 from .text import check_cells
 
 _UNSAVED_FORMULA = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _MOST_SPARSE_CELLS = 4e6  # of an old workbook, whose library fills in every empty one
 
 
-def _rows(book: pd.ExcelFile, name: str, most: int | None = None) -> list[Row]:
+def _rows(book: pd.ExcelFile, name: str, most: int | None = None) -> Rows:
     if book.engine == "openpyxl":
         book.book[name].reset_dimensions()  # or every row would be as long as the longest
         values = book.book[name].iter_rows(max_row=most, values_only=True)
@@ -28,21 +28,21 @@ def _rows(book: pd.ExcelFile, name: str, most: int | None = None) -> list[Row]:
                     f"its sheet {name} reaches row {sheet.nrows} and column {sheet.ncols}; clear far cells"
                 )
         values = book.parse(name, header=None, dtype=object, na_filter=False, nrows=most).to_numpy().tolist()
-    filled = {}
+    filled: dict[int, Any] = {}
     for line, row in enumerate(values, 1):
-        if row:
+        if row or filled.get(line - 1):  # one blank row stands for a run of them
             filled[line] = {c: typed_cell(value) for c, value in enumerate(row) if value is not None}
     used = set().union(*filled.values())
     kept = [c for c in range(max(used, default=0) + 1) if c < MAX_COLUMNS or {c, c + 1} & used]  # far gaps are closed
     check_cells(len(filled) * len(kept))
-    return [Row(line, [cells.get(c, "") for c in kept]) for line, cells in filled.items()]
+    return {line: [cells.get(c, "") for c in kept] for line, cells in filled.items()}
 
 
 def _holds_numbers(book: pd.ExcelFile, name: str) -> bool:
-    return sum(kind(cell) == NUMBER for row in _rows(book, name, 200) for cell in row.cells) > 2
+    return sum(kind(cell) == NUMBER for cells in _rows(book, name, 200).values() for cell in cells) > 2
 
 
-def workbook_rows(file: IO[bytes], sheet: str | None, account: Account) -> list[Row]:
+def workbook_rows(file: IO[bytes], sheet: str | None, account: Account) -> Rows:
     with damage_reported("an Excel workbook"):
         book = pd.ExcelFile(file)
         names = book.sheet_names
