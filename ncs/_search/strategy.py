@@ -8,7 +8,7 @@ starts_at_best()    how many of them reached the best optimum
 
 import numpy as np
 
-from ncs_core._estep import lattice_for
+from ncs_core._estep import PaperFilter, lattice_for
 from ncs_core._model import Model, has_modes, state_count
 from ncs_core._record import Record, modes_are_known
 from ncs_core._runs import Tick, silent
@@ -22,9 +22,11 @@ from .settings import Settings
 from .starts import Problem
 
 
-def _check_memory(model: Model, record: Record) -> None:
+def _check_memory(model: Model, record: Record, method: str) -> None:
     """The filters check for themselves, but a search may work for minutes before one meets the whole record."""
-    if has_modes(model):
+    if method == "paper":
+        PaperFilter(model, record)
+    elif has_modes(model):
         lattice_for(model, len(record))
     else:
         track_shape(len(record), model.n_y, state_count(model))
@@ -33,9 +35,9 @@ def _check_memory(model: Model, record: Record) -> None:
 def search_for(
     problem: Problem, settings: Settings, tick: Tick = silent
 ) -> PaperRestarts | OneModeSearch | OneSideSearch | Search:
+    _check_memory(problem.template, problem.record, settings.method)
     if settings.method == "paper":  # the paper's filter
         return PaperRestarts(problem, settings, tick)
-    _check_memory(problem.template, problem.record)
     shared = (problem, np.random.default_rng(settings.seed), settings.max_iter, settings.tol, tick)
     if not has_modes(problem.template):  # the Kalman filter
         return OneModeSearch(*shared)

@@ -15,15 +15,18 @@ from ncs_core._memory import _free_memory
 CAPPED = """
 import resource, sys
 from ncs._commands.main import main
-from ncs._search import one_mode, one_side, search
-one_mode.OneModeSearch.run = one_side.OneSideSearch.run = search.Search.run = None  # no search may begin
+from ncs._search import one_mode, one_side, restarts, search
+for kind in (one_mode.OneModeSearch, one_side.OneSideSearch, restarts.PaperRestarts, search.Search):
+    kind.run = None  # no search may begin
 resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))
 sys.exit(main(sys.argv[1:]))
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
-@pytest.mark.parametrize("sizes", ["--n-c 12 --n-a 12", "--n-c 12 --n-a 12 --m-c 2", "--n-c 20 --m-c 2"])
+@pytest.mark.parametrize(
+    "sizes", ["--n-c 12 --n-a 12", "--n-c 12 --n-a 12 --m-c 2", "--n-c 20 --m-c 2", "--n-c 24 --method paper"]
+)
 def test_a_cap_on_the_process_is_seen_before_the_search(sizes, tmp_path):
     np.save(tmp_path / "y.npy", np.random.default_rng(0).standard_normal(400_000))
     command = ["fit", str(tmp_path / "y.npy"), *sizes.split(), "--jobs", "1"]
