@@ -50,7 +50,7 @@ DATES = st.builds(
     tz=st.sampled_from(ZONES),
     unit=st.sampled_from(["ms", "us", "ns"]),
 )
-PERIODS = st.sampled_from(["h", "B", "W-TUE", "M", "2M", "Q-NOV", "Y-MAR"]).map(
+PERIODS = st.sampled_from(["h", "W-TUE", "M", "2M", "Q-NOV", "Y-MAR"]).map(
     lambda step: pd.period_range("1999", periods=ROWS, freq=step)
 )
 OTHERS = st.sampled_from(
