@@ -30,7 +30,7 @@ sys.exit(main(sys.argv[1:]))
 def test_a_cap_on_the_process_is_seen_before_the_search(sizes, tmp_path):
     np.save(tmp_path / "y.npy", np.random.default_rng(0).standard_normal(400_000))
     command = ["fit", str(tmp_path / "y.npy"), *sizes.split(), "--jobs", "1"]
-    done = subprocess.run([sys.executable, "-c", CAPPED, *command], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", CAPPED, *command], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "GB of memory" in done.stderr
 
