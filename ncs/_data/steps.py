@@ -116,11 +116,8 @@ def _frequency(months: int, month: int, ends: bool) -> Any:
     if months % 12 == 0:
         return (pd.offsets.YearEnd if ends else pd.offsets.YearBegin)(months // 12, month=month)
     if months == 3:  # QE-DEC and QS-JAN, if those are among its months
-        return (
-            pd.offsets.QuarterEnd(startingMonth=(month - 1) % 3 + 10)
-            if ends
-            else pd.offsets.QuarterBegin(startingMonth=(month - 1) % 3 + 1)
-        )
+        first = (month - 1) % 3 + 1
+        return pd.offsets.QuarterEnd(startingMonth=first + 9) if ends else pd.offsets.QuarterBegin(startingMonth=first)
     return f"{months}{'ME' if ends else 'MS'}"
 
 

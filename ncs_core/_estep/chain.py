@@ -78,13 +78,13 @@ class Chain:
         boundaries: bool = False,
     ) -> None:
         self.record, self.reference, self.stretch = record, reference, stretch
-        self.sizes = sizes = sizes_of(model, reference is not None)
         self.persistent = is_persistent(model)
         self.exact = modes_are_known(model, record) and not single_pass and not self.persistent
         T, n = len(record), state_count(model)
 
         self._lanes, self._run_up = int(np.clip(T // stretch, 1, WIDTH)), _RUN_UP
         self.lattice = lattice = lattice_for(model, T, self._lanes, reference is not None)
+        self.sizes = sizes = lattice.sizes
         lattice.drop_spread = is_scale_mixture(model)  # under heavy tails, matching the whole variance diverges
 
         stops = np.cumsum(record.lengths)
