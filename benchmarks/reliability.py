@@ -19,7 +19,7 @@ from scipy.special import logsumexp
 from scipy.stats import t as student
 
 import ncs
-from ncs._models.random_systems import persistent_benchmark, random_benchmark, with_persistence
+from ncs._models.random_systems import random_benchmark, with_lasting_modes, with_persistence
 from ncs._search.quantities import Quantities
 from real_series import real_series
 
@@ -114,7 +114,9 @@ def random():
 
 
 def persistent():
-    report_searches(each(lambda seed: cold_start(persistent_benchmark(seed), seed, T=3000, points=2), 20))
+    report_searches(
+        each(lambda seed: cold_start(with_lasting_modes(random_benchmark(seed)), seed, T=3000, points=2), 20)
+    )
 
 
 def stays_covered(seed):

@@ -98,7 +98,8 @@ def fit(
         tol: stop when the gradient promises less log-likelihood than this per sample. With 0, a run from `init`
             makes `max_iter` steps of EM and no others.
         accelerate: whether a run from `init` extrapolates EM's steps and hands over early to quasi-Newton ones.
-        starts: how many starts the search opens with: 9, or those that a form lists. It adds more if they disagree.
+        starts: how many starts the search opens with: 9, 4 for one state and one mode, or those that a form lists.
+            It adds more if they disagree. A search on the forward filter makes several runs for each.
         seed: seeds the search. The result does not depend on `n_jobs`.
         n_jobs: joblib workers; -1 is one per core.
         progress: whether to show a progress bar; by default only in a terminal or notebook.

@@ -14,7 +14,7 @@ from ncs_core._model import SIDE_NAMES, SUFFIXES, Model, Simulation, mode_pairs,
 
 from ._data.records import LabelledRecord
 from ._estimation.diagnostics import SIDE_WORDS
-from ._filters.smoothing import Posterior, side_of, smooth_record
+from ._filters.smoothing import Posterior, side_of
 from ._models.responses import frequency_response, impulse_response
 from ._results.prediction import Prediction
 from ._results.result import Fit
@@ -175,7 +175,7 @@ def _residual_checks(fit: Fit, record: LabelledRecord, i: int, lags: int) -> tup
     if fit._form:  # many forms have no measurement noise, and so no smoothed residuals
         errors = np.where(unscored(record, fit._given).any(axis=0), np.nan, normal_scores(fit.model, record)[:, i])
     else:
-        fitted = [p.y_hat[:, i] for p in smooth_record(fit.model, record.unlabelled(), fit.method)]
+        fitted = [p.y_hat[:, i] for p in fit._smoothed(record.unlabelled())]
         errors = record.y[:, i] - np.concatenate(fitted)
     errors = (errors - np.nanmean(errors)) / np.nanstd(errors)
     filled = np.nan_to_num(errors)

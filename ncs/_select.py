@@ -16,7 +16,6 @@ from ._data.records import LabelledRecord
 from ._estimation.estimate import estimate
 from ._estimation.form_request import FormRequest
 from ._estimation.request import Request
-from ._filters.smoothing import smooth_record
 from ._fit import request_from
 from ._models.form import Form
 from ._results.measures import output_error
@@ -92,7 +91,7 @@ def _hidden_error(request: Request | FormRequest, share: float) -> float:
     if isinstance(request, Request):
         check_data(masked, request.model, request.constraints)
     fit = Fit._of(estimate(replace(request, record=masked)))
-    filled = [p.y_hat for p in smooth_record(fit.model, masked.unlabelled(), fit.method)]
+    filled = [p.y_hat for p in fit._smoothed(masked.unlabelled())]
     return output_error(record.y[rows], np.vstack(filled)[rows])
 
 

@@ -13,6 +13,7 @@ import ncs
 import ncs_core
 
 RELEASES = sorted(Path(__file__).parent.glob("reference/surface_*.json"))
+CORRECTED_DEFAULTS = {"smooth": {"method": "'auto'"}}  # "ep" could be far off; it is still offered
 
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
@@ -30,7 +31,7 @@ def test_the_released_surface_is_kept(path, package):
     for name, count in released.get("positional", {}).items():
         assert now["positional"][name] >= count, name
     for name, defaults in released.get("defaults", {}).items():
-        assert defaults.items() <= now["defaults"][name].items(), name
+        assert (defaults | CORRECTED_DEFAULTS.get(name, {})).items() <= now["defaults"][name].items(), name
 
 
 def test_the_old_names_are_the_toolboxs_own():

@@ -31,11 +31,12 @@ from ncs_core._mstep import (
     read_constraints,
     without_idle_extras,
 )
-from ncs_core._record import check_limits
+from ncs_core._record import check_limits, check_model
 from ncs_core._runs import check_data, check_resolution
 
 from .._data.records import LabelledRecord, read_record, record_for
 from .._models.form import Form, built
+from .._search.operating_point import with_operating_point
 from .._search.settings import Settings
 from .._search.starts import blank_model, with_mode_structure
 from .form_request import FormRequest, read_values
@@ -62,7 +63,7 @@ def _check_start(record: LabelledRecord, model: Model, constraints: Constraints)
     for direction, side in sides(model).items():
         for name in set(SWITCHABLE) - constraints.switching:
             values = getattr(side, name)
-            if values is None or constraints.is_fixed(name, direction):
+            if values is None or constraints.is_fixed(name, direction) or (name == "drift" and model.n_u):
                 continue
             if not np.allclose(values, values[0], rtol=1e-9, atol=0):
                 raise ValueError(
@@ -134,6 +135,8 @@ def read_request(
     constraints = without_idle_extras(constraints, model)
     if settings.method == "paper":
         require_papers_form(model)
+    elif init is None:
+        model = with_operating_point(model, constraints)
     check_data(record, model, constraints)
     if init is not None:
         _check_start(record, model, constraints)
@@ -171,5 +174,8 @@ def read_form_request(
     for what, has, given in (("output", model.n_y, record.y.shape[1]), ("input", model.n_u, record.u.shape[1])):
         if has != given:
             raise ValueError(f"the form's model has {has} {what}(s), but the data have {given}")
+    if s_c is None and s_a is None:
+        check_model(model)
+        return request
     with warnings.catch_warnings(action="ignore"):  # the first reading gave them
         return FormRequest(record_for(model, y, u, s_c, s_a), form, settings, request.init, held)

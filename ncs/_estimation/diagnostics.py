@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import FAILURES, dependent_columns
+from ncs_core._checks import dependent_columns
 from ncs_core._estep import samples_per_mode
 from ncs_core._model import Model, Subsystem, driven_side, mode_counts, pair_shocks, sides, typical_covariance
 from ncs_core._mstep import state_scales
-from ncs_core._record import modes_are_known
 from ncs_core._runs import FELL, INTERRUPTED
 
 from .._data.records import LabelledRecord
-from .._filters.ep import settled_chain
-from .._filters.particles import ep_warnings
 from .._models.markov import durations
 from .._search.judging import is_collapsing
 from .._search.starts import Problem
@@ -120,14 +117,6 @@ def record_warnings(record: LabelledRecord, stop_reason: str, n_parameters: int)
     if stop_reason == FELL:
         found.append("The likelihood fell, so the run stopped before it converged.")
     return found
-
-
-def particle_warnings(problem: Problem, rng: np.random.Generator) -> list[str]:
-    model, record = problem.template, problem.record
-    try:
-        return [] if modes_are_known(model, record) else ep_warnings(settled_chain(model, record)[0], model, rng)
-    except FAILURES:
-        return ["The model is so near singular that its likelihood cannot be computed."]
 
 
 def flatness_warnings(intervals: Any) -> list[str]:

@@ -1,13 +1,14 @@
 """A request to fit a form: its problem, its search, and the way back."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import FAILURES
+from ncs_core._checks import FAILURES, trusting
 from ncs_core._mstep import Constraints
 from ncs_core._record import UNKNOWN
 from ncs_core._runs import CONVERGED, INTERRUPTED, Tick, check_columns
@@ -17,7 +18,8 @@ from .._filters.particles import allowance
 from .._models.form import Form, OtherSizes, OutOfReach, Params, built, check_within, number
 from .._search.forms.likelihoods import scored_values
 from .._search.forms.objective import FormObjective, FormProblem
-from .._search.forms.search import FormRun, FormSearch
+from .._search.forms.search import FormSearch
+from .._search.runs import SearchRun
 from .._search.settings import STARTS, Settings
 from .diagnostics import empty_mode_warnings, record_warnings
 from .outcome import Estimate, FormEstimate
@@ -50,7 +52,7 @@ class FormRequest:
         values = int(np.isfinite(scored_values(record, form.given).y).sum())
         if values <= len(free):
             raise ValueError(f"y is too short for this form: {values} values to score, for {len(free)} parameters")
-        return FormProblem(form, record, form.start | held, free)
+        return FormProblem(form, record, form.start | held, free, self.form._recipe is not None)
 
     @property
     def _is_one_run(self) -> bool:
@@ -63,18 +65,20 @@ class FormRequest:
 
     def choose_search(self, tick: Tick) -> FormSearch:
         """The objective chooses the filter that suits the form's models."""
-        objective = FormObjective(self.problem)
+        with trusting() if self.problem.ready_made else nullcontext():
+            objective = FormObjective(self.problem)
         starts = [self.problem.centre | self.init] if self.init else self.problem.form._starts
-        spare = 0 if self._is_one_run else STARTS
-        return FormSearch(objective, starts, spare, self.settings, lambda loglik: tick(loglik + objective.shift))
+        return FormSearch(
+            objective, starts, self._is_one_run, self.settings, lambda loglik: tick(loglik + objective.shift)
+        )
 
-    def wrap(self, search: FormSearch, run: FormRun) -> Estimate:
+    def wrap(self, search: FormSearch, run: SearchRun) -> Estimate:
         """The winning `run` as parameters and a model, with what is wrong with it."""
-        form, objective = self.problem.form, search.objective
-        wall = None if run.stop_reason in (CONVERGED, INTERRUPTED) else objective.wall_near(run.vector)
+        form, objective, vector = self.problem.form, search.objective, np.asarray(run.vector)
+        wall = None if run.stop_reason in (CONVERGED, INTERRUPTED) else objective.wall_near(vector)
         if isinstance(wall, OtherSizes):
             raise wall
-        params = objective.params(run.vector)
+        params = objective.params(vector)
         if form.tidy and not self.init and not self.fixed and (self.record.modes == UNKNOWN).all():
             params = read_values("what tidy returns", form.tidy(params))
         return Estimate(
@@ -83,7 +87,7 @@ class FormRequest:
             run.stop_reason,
             self.settings.method,
             search.started,
-            search.starts_near(run),
+            search.starts_at_best(),
             tuple(_warnings(search, run, wall, self.settings.check)),
             self.record,
             Constraints(),
@@ -96,11 +100,11 @@ def read_values(what: str, values: Mapping[str, Any]) -> Params:
     return {name: number(f"{what}[{name!r}]", value) for name, value in values.items()}
 
 
-def _warnings(search: FormSearch, run: FormRun, wall: OutOfReach | None, check: bool) -> list[str]:
+def _warnings(search: FormSearch, run: SearchRun, wall: OutOfReach | None, check: bool) -> list[str]:
     objective = search.objective
-    model, likelihood = objective.model(run.vector), objective.likelihood
+    model, likelihood = objective.model(np.asarray(run.vector)), objective.likelihood
     found = empty_mode_warnings(model, objective.record, only_lasting=True)
-    found += record_warnings(objective.record, run.stop_reason, len(run.vector))
+    found += record_warnings(objective.record, run.stop_reason, len(objective.origin))
     if run.history[-1] > _FLAWLESS * np.isfinite(scored_values(objective.record, objective.problem.form.given).y).sum():
         found.append("The model predicts y almost without error, so its likelihood, AIC and BIC may mean little.")
     if wall:

@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ncs_core._model import Model, checked, sides, with_sides
+from ncs_core._model import Model, checked, has_modes, sides, state_count, with_sides
 from ncs_core._mstep import Constraints, Coordinates, with_fixed_values
 from ncs_core._record import UNKNOWN
 from ncs_core._runs import DEGENERATE, INTERRUPTED, Tick
 
 from .._data.records import LabelledRecord
+from .._filters.checking import checked_smoother
 from .._models.transforms import levels_gathered, relabelled
 from .._search.boundary import WIDE
 from .._search.restarts import OneRun
 from .._search.runs import SearchRun
+from .._search.search import Search
 from .._search.settings import STARTS, Settings
 from .._search.starts import Problem
 from .._search.strategy import search_for
 from .._search.units import Units
-from .diagnostics import particle_warnings, quick_warnings
+from .diagnostics import quick_warnings
 from .outcome import Estimate
+
+_FEW_STARTS = 4
 
 
 def _commonest_mode_first(model: Model, problem: Problem) -> Model:
@@ -63,7 +66,9 @@ class Request:
 
     @property
     def starts(self) -> int:
-        return self.settings.starts or STARTS
+        """One state and one mode leave little to search."""
+        is_plain = state_count(self.model) == 1 and not has_modes(self.model) and self.settings.method == "ep"
+        return self.settings.starts or (_FEW_STARTS if is_plain else STARTS)
 
     @property
     def extent(self) -> tuple[str, int | None]:
@@ -72,7 +77,7 @@ class Request:
             return "steps", self.settings.max_iter
         return ("runs", self.starts) if self.settings.method == "paper" else ("steps", None)
 
-    def choose_search(self, tick: Tick) -> Any:
+    def choose_search(self, tick: Tick) -> Search:
         choose = search_for if self.cold_start else OneRun
         return choose(self.problem, self.settings, lambda loglik: tick(loglik + self.shift))
 
@@ -80,21 +85,17 @@ class Request:
         settings = self.settings
         found = quick_warnings(solved, run.stop_reason, Coordinates(solved.template, self.constraints).size)
         if settings.check and settings.method == "ep" and run.stop_reason != INTERRUPTED:
-            found += particle_warnings(solved, np.random.default_rng(settings.seed))
+            found += checked_smoother(solved.template, solved.record)[1]
         if run.noise_at_floor:
             found.append(
                 "Sigma_m is held at a floor, because with less noise the fit collapses onto a few samples or cannot be "
                 "computed reliably. Try fewer states, or let less switch."
             )
-        if run.by_gibbs:
-            found.append(
-                "EP misled the last run, so a fixed number of Gibbs E-steps replaced it; history shows EP's run."
-            )
         if run.stop_reason == DEGENERATE and not found:
             found.append("The run degenerated: its next step could not be computed. This is the last model that could.")
         return found
 
-    def wrap(self, search: Any, run: SearchRun) -> Estimate:
+    def wrap(self, search: Search, run: SearchRun) -> Estimate:
         """The winning `run` in the data's units, with what is wrong with it."""
         standard = _commonest_mode_first(run.model, self.problem) if self.cold_start else run.model
         model, held = self.units.original_model(standard), self.problem.constraints

@@ -2,8 +2,8 @@
 
 The Kalman filter runs along the direction of one side, the near one. The far side is first run in its own direction
 without data, which writes its state as mean(t) + L(t) ξ(t) and leaves a recursion for the white ξ that runs the other
-way. Together they are an ordinary state-space model, also if the far side drives the near one. The score of the far
-side comes from swapping the roles, so a coupled model has none here.
+way. Together they are an ordinary state-space model, also if the far side drives the near one. Only a model with
+one side has a score here; with two, the forward filter gives it.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from ncs_core._memory import fits_in_memory
 from ncs_core._model import OUTPUT, Model, Stack, along, driven_side, mode_pairs, sides, stacked, state_count
 from ncs_core._record import Record
 
-from .._models.stacks import directions, of_drive, or_zeros, rows_of
+from .._models.stacks import directions, of_drive, or_zeros
 from .kernels.kalman import Series, System, Track, kalman_pass, working_memory
 
 _FAR_GROWTH = 1e7  # of the far side's spread; what it loses to rounding is then 1e-9
@@ -73,7 +73,6 @@ class OneWay(NamedTuple):
 
     system: System
     series: Series
-    near_modes: Array  # for each kind
     far_means: Array | None = None  # [T, n]
     far_roots: Array | None = None  # [kinds, n, n]
     far_outputs: Array | float = 0.0  # [T, n_y]: what the far side adds to the mean of y; `series` is less this
@@ -110,7 +109,7 @@ def _joined(own: System, series: Series, other: System, backward: Series, coupli
     B, mean0, root0 = np.pad(B, (none, none, far, none)), np.pad(own.mean0, (none, far)), np.pad(own.root0[0], far)
     system = System(*map(np.ascontiguousarray, (F, G, H, B, D, own.R, mean0, root0[None], own.level[:, modes])))
     outputs = np.einsum("tij,tj->ti", other.H[0, far_modes], means) + other.level[0, far_modes]
-    return OneWay(system, _series(series.y - outputs, d, kinds, series.first), modes, means, roots, outputs)
+    return OneWay(system, _series(series.y - outputs, d, kinds, series.first), means, roots, outputs)
 
 
 class KnownModes:
@@ -133,7 +132,7 @@ class KnownModes:
         """With two sides the stack must hold one model, since each has its own kinds of step. A driven side is near."""
         own, series = _one_side(stack, near), self._along(near)
         if len(directions(stack)) == 1:
-            return OneWay(own, series, np.arange(own.F.shape[1]))
+            return OneWay(own, series)
         coupling = stack["coupling", near][0] if ("coupling", near) in stack else None
         return _joined(own, series, _one_side(stack, 1 - near), self._along(1 - near), coupling)
 
@@ -149,38 +148,17 @@ class KnownModes:
         turned = _joined(idle, series, way.system, way.series)
         return turned._replace(far_outputs=turned.far_outputs + (way.far_outputs + np.zeros(series.y.shape))[::-1])
 
-    def _score_along(self, stack: Stack, near: int) -> tuple[Array, Stack]:
-        way, (m, n) = self.one_way(stack, near), stack["A", near].shape[1:3]
-        score = System(*(np.zeros(part.shape) for part in way.system))
-        logliks = run_filter(way.system, way.series, score)[0]
-        by_kind = {"A": score.F[..., :n, :n], "Sigma": score.G[..., :n, :n], "C": score.H[..., :n]}
-        by_kind["B"] = score.B[..., :n, 1:]
-        optional = {"drift": score.B[..., :n, 0], "level": score.level}
-        by_kind |= {name: part for name, part in optional.items() if (name, near) in stack}
-        if way.far_roots is not None:
-            to_modes = np.eye(m)[way.near_modes]
-            by_kind = {name: np.einsum("km,bk...->bm...", to_modes, part) for name, part in by_kind.items()}
-        found = by_kind | {"x0_mean": score.mean0[:, :n], "x0_cov": score.root0[:, :n, :n]}
-        of_output = {"Sigma": score.R, "offset": score.D[..., 0], "D": score.D[..., 1:]}
-        return logliks, {(k, e): v for e, parts in ((near, found), (OUTPUT, of_output)) for k, v in parts.items()}
-
     def score(self, stack: Stack) -> tuple[Array, Stack]:
-        """Each model's log p(y | modes), NaN where it has none, and its score."""
-        present = directions(stack)
-        if len(present) == 1:
-            logliks, score = self._score_along(stack, present[0])
-        else:
-            logliks = np.full(len(stack["A", 0]), np.nan)
-            score = {key: np.zeros(values.shape) for key, values in stack.items()}
-            for row in range(len(logliks)):
-                try:
-                    both = [self._score_along(rows_of(stack, slice(row, row + 1)), near) for near in present]
-                except (UnstableFarSide, np.linalg.LinAlgError):
-                    continue
-                logliks[row] = (both[0][0][0] + both[1][0][0]) / 2
-                for key, values in (both[0][1] | both[1][1]).items():
-                    score[key][row] = values[0]
-        return logliks, score
+        """For one side: each model's log p(y | modes), NaN where it has none, and its score."""
+        (near,) = directions(stack)
+        system = _one_side(stack, near)
+        score = System(*(np.zeros(part.shape) for part in system))
+        logliks = run_filter(system, self._along(near), score)[0]
+        of_side = {"A": score.F, "Sigma": score.G, "C": score.H, "B": score.B[..., 1:], "drift": score.B[..., 0]}
+        of_side |= {"level": score.level, "x0_mean": score.mean0, "x0_cov": score.root0}
+        of_output = {"Sigma": score.R, "offset": score.D[..., 0], "D": score.D[..., 1:]}
+        both = ((near, of_side), (OUTPUT, of_output))
+        return logliks, {(name, e): part for e, parts in both for name, part in parts.items() if (name, e) in stack}
 
 
 class ExactPosterior:

@@ -6,7 +6,6 @@ One step at a time mixes slowly when the modes persist, so there the chains keep
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,10 +17,7 @@ from ncs_core._estep import (
     Chain,
     Lattice,
     Marginals,
-    Moments,
     cost_of,
-    count_switches,
-    factor_table,
     link_costs,
     pack,
     with_independent_modes,
@@ -109,17 +105,3 @@ class Sampler:
             totals = [total + part / (sweeps * WIDTH) for total, part in zip(totals, sums, strict=True)]
         shift = totals[1].sum(axis=1) - centre
         return Marginals(totals[0], totals[1], totals[2] - pack(shift[:, :, None] * shift[:, None, :]))
-
-    def expectations(self, model: Model) -> Moments:
-        """One sweep under `model`, as a Monte Carlo E-step."""
-        lattice, totals = self.lattice, self.lattice.new_totals()
-        lattice.load(
-            factor_table(model if self._switches is None else with_independent_modes(model), self.chain.observed, False)
-        )
-        lattice.links = guided_link_costs(model)
-        if self._switches is not None and not len(lattice.path):
-            self._start_afresh(self._switches)
-        self._sweep(totals=totals)
-        moments, paths = lattice.moments(totals / WIDTH, self.chain.observed), lattice.path[1:-1].astype(np.int64).T
-        counts = [count_switches(path, self.chain.record, lattice.sizes.K) for path in paths]
-        return replace(moments, switches=np.mean(counts, axis=0)) if counts else moments

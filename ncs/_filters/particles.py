@@ -1,26 +1,23 @@
-"""The particle estimate of the likelihood. A particle is a path of modes with its exact α; EP's β looks ahead."""
+"""The particle estimate of the likelihood, which is the judge of every approximation."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import Array, FitWarning, NumericalError, generator, whole
+from ncs_core._checks import Array, NumericalError, generator, whole
 from ncs_core._estep import BACKWARD, FORWARD, Chain, known_modes_loglik, mode_penalties
 from ncs_core._kernels.lanes import WIDTH, aligned_zeros
 from ncs_core._memory import fits_in_memory
-from ncs_core._model import Model, is_persistent, sides
+from ncs_core._model import Model
 from ncs_core._record import Record, modes_are_known
 
 from .._data.records import record_for
-from .ep import Settled, is_stiff, on_any_path, settled_chain
-from .exact import ExactPosterior
-from .gaussian_sum import branching_growth
-from .kernels.particles import particle_pass, persistent_particle_pass
-
-_LONGEST_BRANCHING = 20_000
+from .choice import keeps_its_digits, needs_no_look_ahead
+from .ep import settled_chain
+from .forward import particle_growth
+from .kernels.looking_ahead import look_ahead_pass, persistent_look_ahead_pass
 
 
 @dataclass(frozen=True)
@@ -39,22 +36,23 @@ def allowance(record: Record) -> float:
     return 5 + 0.002 * len(record)
 
 
-def _growth_by_block(chain: Chain, ahead: Chain, groups: int, repeats: int, rng: np.random.Generator) -> Array:
-    """[blocks, repeats]: what each block of time adds to each independent filter's log estimate. `ahead` supplies β."""
-    lattice, T, block = chain.lattice, len(chain.record), _block_length(chain.record)
-    width = lattice.width // lattice.gaussians + chain.persistent
-    fits_in_memory(f"particles={groups * WIDTH}", groups * WIDTH * (2 * block + (repeats + 1) * (width + 2)))
+def growth_on_chain(chain: Chain, particles: int, repeats: int, rng: np.random.Generator) -> Array:
+    """[blocks, repeats]: what each block of time adds to each independent filter's log estimate."""
+    lattice, T, block, groups = chain.lattice, len(chain.record), _block_length(chain.record), -(-particles // WIDTH)
+    width = lattice.width // lattice.gaussians + int(chain.persistent)  # a persistent particle keeps its last pair
+    fits_in_memory(f"particles={particles}", groups * WIDTH * (2 * block + (repeats + 1) * (width + 2)))
     filters = [(aligned_zeros(groups, width), np.ones(groups * WIDTH)) for _ in range(repeats)]
     spare, costs = aligned_zeros(groups, width), np.zeros(groups * WIDTH)
+    advance, links = (persistent_look_ahead_pass, [lattice.links]) if chain.persistent else (look_ahead_pass, [])
     model = (chain.sizes, lattice.memory, lattice.table, lattice.factors)
-    advance, links = (persistent_particle_pass, [lattice.links]) if chain.persistent else (particle_pass, [])
     growth = []
     for start in range(0, T, block):
         stop = min(start + block, T)
-        beta, alpha = (ahead.gather(ahead.received(direction), start, stop) for direction in (BACKWARD, FORWARD))
-        messages = np.tile(beta, lattice.width // beta.shape[1]), alpha[:, :width]
+        beta, alpha = (chain.gather(chain.received(direction), start, stop) for direction in (BACKWARD, FORWARD))
         penalties = mode_penalties(chain.model, chain.record.modes[start:stop])
-        rows = np.ascontiguousarray(np.hstack([chain.gather(lattice.data, start, stop), penalties, *messages]))
+        rows = np.ascontiguousarray(
+            np.hstack([chain.gather(lattice.data, start, stop), penalties, beta, alpha[:, :width]])
+        )
         series = (rows, aligned_zeros(rows.shape[1]), chain.patterns[start:stop])
         for alphas, weights in filters:
             uniforms = rng.random((stop - start, 2, groups * WIDTH))
@@ -63,20 +61,7 @@ def _growth_by_block(chain: Chain, ahead: Chain, groups: int, repeats: int, rng:
 
 
 def on_chain(chain: Chain, particles: int, repeats: int, rng: np.random.Generator) -> Loglik:
-    """Where EP is wrong about persistent modes its look-ahead misleads, and one that forgets them may do better."""
-    model, record, groups = chain.model, chain.record, -(-particles // WIDTH)
-
-    def looking_ahead_by(ahead: Chain) -> Loglik:
-        return _combined(_growth_by_block(chain, ahead, groups, repeats, rng), model, record)
-
-    if not chain.persistent:
-        return looking_ahead_by(chain)
-    with suppress(NumericalError):
-        found = looking_ahead_by(chain)
-        if abs(chain.sweep(0.5) - known_modes_loglik(model, record) - found.value) < allowance(record):
-            return found
-        return max(found, looking_ahead_by(chain.guide()), key=lambda each: each.value)
-    return looking_ahead_by(chain.guide())
+    return _combined(growth_on_chain(chain, particles, repeats, rng), chain.model, chain.record)
 
 
 def _combined(growth: Array, model: Model, record: Record) -> Loglik:
@@ -97,59 +82,37 @@ def _block_length(record: Record) -> int:
     return int(np.clip(len(record) // 40, 50, 1000))
 
 
-def _can_branch(model: Model, record: Record, rng: np.random.Generator) -> bool:
-    """One side needs no look-ahead from EP, which misleads where EP is coarse, but it then needs more particles."""
-    if len(sides(model)) > 1 or len(record) > _LONGEST_BRANCHING or modes_are_known(model, record):
-        return False
-    if not is_stiff(model, record):
-        return True
-    path = on_any_path(model, record)  # the covariance form loses digits under a very wide prior
-    right = ExactPosterior(model, path).sweep()
-    return bool(abs(branching_growth(model, path, 1, 1, rng).sum() - right) < 1e-3 + 1e-8 * abs(right))
+def _going_forward(model: Model, record: Record, rng: np.random.Generator, particles: int, repeats: int) -> Loglik:
+    """Without a look-ahead it takes more particles, which a short record can afford."""
+    growth = particle_growth(model, record, particles * int(np.clip(20_000 // len(record), 2, 8)), repeats, rng)
+    return _combined(np.add.reduceat(growth, np.arange(0, len(growth), _block_length(record))), model, record)
 
 
 def particle_loglik(
     model: Model, record: Record, rng: np.random.Generator, particles: int = 64, repeats: int | None = None
 ) -> Loglik:
     """log p(y | given modes)."""
-    repeats = repeats or int(np.clip(2000 // len(record), 4, 32))
-    if _can_branch(model, record, rng):
-        growth = branching_growth(model, record, particles * int(np.clip(40_000 // len(record), 2, 8)), repeats, rng)
-        return _combined(np.add.reduceat(growth, np.arange(0, len(record), _block_length(record))), model, record)
+    repeats, hidden = repeats or int(np.clip(2000 // len(record), 4, 32)), not modes_are_known(model, record)
+    if hidden and needs_no_look_ahead(model, record) and keeps_its_digits(model, record):
+        return _going_forward(model, record, rng, particles, repeats)
     chain = settled_chain(model, record)[0]
-    if not isinstance(chain, Chain) or chain.exact:
-        return Loglik(chain.sweep() - known_modes_loglik(model, record), 0.0)
-    return on_chain(chain, particles, repeats, rng)
+    by_chain = chain.sweep() - known_modes_loglik(model, record)
+    if not (hidden and isinstance(chain, Chain)):
+        return Loglik(by_chain, 0.0)
+    found = []
+    with suppress(NumericalError):
+        found.append(on_chain(chain, particles, repeats, rng))
+        if abs(by_chain - found[0].value) < allowance(record) or not keeps_its_digits(model, record):
+            return found[0]
+    # Where EP is wrong, its look-ahead misleads. A poor estimate errs on the low side.
+    return max([*found, _going_forward(model, record, rng, particles, repeats)], key=float)
 
 
-def rough_loglik(chain: Settled, rng: np.random.Generator) -> float:
-    """The cheapest estimate, one filter of 16 particles: enough to catch a gross error of EP's."""
-    if not isinstance(chain, Chain) or chain.exact:
-        return chain.sweep() - known_modes_loglik(chain.model, chain.record)
-    return float(_growth_by_block(chain, chain, 1, 1, rng).sum()) - known_modes_loglik(chain.model, chain.record)
-
-
-def ep_warnings(chain: Settled, model: Model, rng: np.random.Generator) -> list[str]:
-    """Whether particles contradict the likelihood of the `chain` that has settled under `model`."""
-    if chain.exact:
-        return []
-    by_ep = chain.sweep() - known_modes_loglik(model, chain.record)
-    gap = by_ep - rough_loglik(chain, rng)
-    if not abs(gap) <= allowance(chain.record):  # the rough estimate may be the one at fault
-        gap = by_ep - particle_loglik(model, chain.record, rng).value
-    if abs(gap) <= allowance(chain.record):
-        return []
-    doubt = " It can then be confidently wrong about modes that persist." if is_persistent(model) else ""
-    return [
-        f"EP's log-likelihood and the particle estimate disagree by {gap:.3g}, so EP is coarse for this model.{doubt} "
-        'Trust the particle estimate, which fits and loglik() report; check the modes with smooth(..., method="gibbs").'
-    ]
-
-
-def warn_if_ep_is_wrong(chain: Settled, model: Model, rng: np.random.Generator) -> None:
-    """With independent modes EP's errors stay local, and go unchecked here."""
-    for text in ep_warnings(chain, model, rng) if is_persistent(model) else ():
-        warnings.warn(text, FitWarning, stacklevel=3)
+def rough_loglik(model: Model, record: Record, rng: np.random.Generator) -> float:
+    """The cheapest estimate, one small filter: enough to catch a gross error of EP's."""
+    chain = Chain(model, record)
+    chain.converge(sweeps=2)
+    return float(growth_on_chain(chain, 1, 1, rng).sum()) - known_modes_loglik(model, record)
 
 
 def loglik(
@@ -161,7 +124,7 @@ def loglik(
         model: the model.
         y: outputs [T, n_y] with NaN for missing values, or a list of such trajectories.
         particles: particles in each of at least four independent filters, rounded up to a multiple of 16.
-            A one-sided model on a short record gets up to eight times as many.
+            A short record gets up to eight times as many.
         seed: seeds the filters.
         u: inputs [T, n_u], if the model has any.
         s_c: known causal modes [T], -1 where unknown. The result is then conditional on them.

@@ -1,19 +1,23 @@
 """`smooth`: the posterior of the states and modes, by any of the methods."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import Array, generator, one_of, whole
+from ncs_core._checks import Array, FitWarning, generator, one_of, whole
 from ncs_core._estep import Chain, Marginals, PaperFilter, known_modes_loglik
 from ncs_core._model import SUFFIXES, Model, in_mode, pair_offsets, pair_outputs, sides, state_slice
 
 from .._data.records import LabelledRecord, Labels, record_for
 from .._types import Values
+from .checking import checked_smoother, ep_warnings
+from .choice import CHAIN
 from .ep import settled_chain
+from .forward import ForwardFilter
 from .gibbs import Sampler
-from .particles import particle_loglik, warn_if_ep_is_wrong
+from .particles import particle_loglik
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,9 +26,9 @@ class Posterior:
 
     Attributes:
         y_hat: the mean of the noise-free output, [T, n_y], missing times included.
-        loglik: log p(y | given modes): exact, EP's approximation, the particle estimate (Gibbs),
-            or the sum of the chosen pairs' scores (the paper's filter).
-        method: "exact", "ep", "gibbs" or "paper".
+        loglik: log p(y | given modes): exact, the forward filter's or EP's approximation, the particle estimate
+            (Gibbs), or the sum of the chosen pairs' scores (the paper's filter).
+        method: "exact", "forward", "ep", "gibbs" or "paper".
         converged: False if EP's messages were still moving when it stopped.
         x_c, x_a: state means, [T, n].
         cov_c, cov_a: state covariances, [T, n, n], always NumPy arrays.
@@ -87,8 +91,14 @@ def _by_paper_filter(model: Model, record: LabelledRecord) -> Posterior:
     return Posterior(y_hat, score, "paper", True, **fields)
 
 
+def _by_forward_filter(model: Model, record: LabelledRecord, memory: int, scored: Array | None) -> Posterior:
+    loglik, marginals, _ = ForwardFilter(model, record, memory, scored, whole=True).smooth(model)
+    fields = marginal_fields(model, record.u, marginals, None)
+    return Posterior(loglik=loglik - known_modes_loglik(model, record), method="forward", converged=True, **fields)
+
+
 def _by_chain(
-    model: Model, record: LabelledRecord, method: str, sweeps: int | None, rng: np.random.Generator, check: bool
+    model: Model, record: LabelledRecord, method: str, sweeps: int | None, rng: np.random.Generator
 ) -> Posterior:
     chain, converged = settled_chain(model, record)
     if method == "gibbs" and isinstance(chain, Chain) and not chain.exact:
@@ -97,8 +107,6 @@ def _by_chain(
     else:
         loglik, marginals = chain.marginals()
         loglik -= known_modes_loglik(model, record)
-        if check:
-            warn_if_ep_is_wrong(chain, model, rng)
     method, reference = "exact" if chain.exact else method, chain.reference
     del chain  # its messages are as large as the result
     return Posterior(
@@ -119,21 +127,34 @@ def _labelled(posterior: Posterior, labels: Labels | None, model: Model) -> Post
 
 
 def smooth_record(
-    model: Model, record: LabelledRecord, method: str, sweeps: int | None = None, seed: int = 0, check: bool = False
-) -> list[Posterior]:
-    rng, posteriors = generator(seed), []
-    for part in record.trajectories():
-        found = (
-            _by_paper_filter(model, part) if method == "paper" else _by_chain(model, part, method, sweeps, rng, check)
-        )
+    model: Model,
+    record: LabelledRecord,
+    method: str = "auto",
+    scored: Array | None = None,
+    sweeps: int | None = None,
+    seed: int = 0,
+) -> tuple[list[Posterior], list[str]]:
+    """Each trajectory's posterior, and any warnings. Only the forward filter heeds which rows are `scored`."""
+    rng, posteriors, memory, doubts = generator(seed), [], CHAIN, list[str]()
+    if method == "auto":
+        method, (memory, doubts) = "ep", checked_smoother(model, record, scored)
+    elif method == "ep":
+        doubts = ep_warnings(model, record)
+    for part, span in zip(record.trajectories(), record.spans, strict=True):
+        if method == "paper":
+            found = _by_paper_filter(model, part)
+        elif memory == CHAIN:
+            found = _by_chain(model, part, method, sweeps, rng)
+        else:
+            found = _by_forward_filter(model, part, memory, None if scored is None else scored[span])
         posteriors.append(_labelled(found, part.labels[0], model))
-    return posteriors
+    return posteriors, doubts
 
 
 def smooth(
     model: Model,
     y: Any,
-    method: str = "ep",
+    method: str = "auto",
     *,
     u: Any = None,
     s_c: Any = None,
@@ -146,17 +167,20 @@ def smooth(
     Args:
         model: the model.
         y: outputs [T, n_y] with NaN for missing values. pandas in gives pandas out.
-        method: "ep" (expectation propagation), "gibbs" (slower, exact in the limit) or "paper" (the
-            modified Kalman filter). The first two are exact when there is one mode or the modes are given.
-            With persistent modes, particles check EP, and a `FitWarning` says if they contradict it.
+        method: "auto" (the forward filter, or EP where that is as good and far cheaper), "ep" (expectation
+            propagation), "gibbs" (slower, exact in the limit) or "paper" (the modified Kalman filter). All but the
+            last are exact when there is one mode or the modes are given. Particles check the first two, and a
+            `FitWarning` says if they contradict them.
         u: inputs [T, n_u], if the model has any.
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
         sweeps: Gibbs sweeps of each of 16 chains; by default from 3000 for short records to 20 for long ones.
         seed: seeds Gibbs sampling.
     """
-    one_of("method", method, ("ep", "gibbs", "paper"))
+    one_of("method", method, ("auto", "ep", "gibbs", "paper"))
     record = record_for(model, y, u, s_c, s_a)
     sweeps = None if sweeps is None else whole("sweeps", sweeps, 1)
-    posteriors = smooth_record(model, record, method, sweeps, seed, check=True)
+    posteriors, doubts = smooth_record(model, record, method, None, sweeps, seed)
+    for text in doubts:
+        warnings.warn(text, FitWarning, stacklevel=2)
     return posteriors if record.several else posteriors[0]

@@ -8,11 +8,12 @@ With x = Q₁ ξ₁ + Q₂ ξ₂, for the pencil's eigenvalues inside the unit c
 The anti-causal state is ξ₂(t). The causal one is (ξ₁(t+1), C Q₁ ξ₁(t), P₂ w(t)), whose last part drives the other side.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ncs_core._checks import Array, as_floats, covariance, shaped
+from ncs_core._checks import Array, FitWarning, as_floats, covariance, shaped
 from ncs_core._model import (
     Model,
     Subsystem,
@@ -23,7 +24,12 @@ from ncs_core._model import (
     require_model,
     sides,
     symmetric,
+    unchecked,
+    with_sides,
 )
+
+from .stacks import entries_of
+from .transforms import about_inputs, has_drifts, operating_points
 
 _SINGULAR = 1e-12  # the least singular value of a balanced zE - A, relative to the largest
 
@@ -195,12 +201,26 @@ def from_descriptor(
     return Model(causal, anticausal, Sigma_m, bool(m > 1 and causal and anticausal), offset, D)
 
 
+def _about_operating_point(model: Model) -> Model:
+    """Without its drifts, if measuring the inputs from some point removes them."""
+    if not (model.n_u and has_drifts(model)):
+        return model
+    point = operating_points(entries_of(model))[0]
+    if not all(np.allclose(side.B @ -point, np.asarray(side.drift), 1e-6, 0) for side in sides(model).values()):
+        return model
+    text = f"A descriptor system has no drift, so its inputs are measured from the operating point {point}."
+    warnings.warn(text, FitWarning, stacklevel=3)
+    return with_sides(about_inputs(model, point), {d: unchecked(side, drift=None) for d, side in sides(model).items()})
+
+
 def to_descriptor(model: Model) -> Descriptor:
     """`model` as E x(t+1) = A x(t) + B u(t) + w(t), with a mode for each pair of its modes.
 
-    x(t) stacks x_c(t-1), what enters x_c at t, and x_a(t). The boundary priors are not carried over.
+    x(t) stacks x_c(t-1), what enters x_c at t, and x_a(t). The boundary priors are not carried over. The inputs
+    of a switching plant that was fitted are measured from its operating point, which a warning gives.
     """
-    present, pairs = sides(require_model("model", model)), mode_pairs(model)
+    model = _about_operating_point(require_model("model", model))
+    present, pairs = sides(model), mode_pairs(model)
     if any(side.level is not None or side.drift is not None for side in present.values()):
         raise ValueError("a descriptor system has no level or drift; give their effect as an input")
     lasting = [d for d, side in mode_chains(model).items() if side.transition is not None and side.m > 1]

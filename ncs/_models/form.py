@@ -78,6 +78,7 @@ class Form:
     """
 
     _recipe: dict[str, Any] | None = None  # how a saved fit names a ready-made form
+    _relabel: Callable[[Params, Array], Params] | None = None  # the parameters with the causal modes in another order
 
     def __init__(
         self,

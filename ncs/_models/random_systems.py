@@ -37,9 +37,9 @@ def with_persistence(model: Model, keep: float) -> Model:
     return with_sides(model, {d: replace(side, transition=sticky(side.pi, keep)) for d, side in sides(model).items()})
 
 
-def persistent_benchmark(seed: int) -> Model:
-    """`random_benchmark` with modes that last about 20 samples, and A rescaled to keep its mean-square radius."""
-    model, changed = random_benchmark(seed), {}
+def with_lasting_modes(model: Model) -> Model:
+    """Modes that last about 20 samples, with A rescaled to keep its mean-square radius."""
+    changed = {}
     for direction, side in sides(model).items():
         lasting = replace(side, transition=sticky(side.pi, 1 - 0.05 / (1 - side.pi @ side.pi)))
         changed[direction] = replace(

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import Model, Subsystem, sides, symmetric, unchecked, with_sides
+from ncs_core._model import OUTPUT, Model, Stack, Subsystem, sides, symmetric, unchecked, with_sides
+
+from .stacks import directions
 
 
 def in_basis(side: Subsystem, G: Array) -> Subsystem:
@@ -52,14 +54,29 @@ def levels_gathered(model: Model, with_offset: bool) -> Model:
     return with_sides(model, changed, offset=model.offset - offset)
 
 
+def has_drifts(model: Model) -> bool:
+    return all(side.drift is not None for side in sides(model).values())
+
+
+def operating_points(stack: Stack) -> Array:
+    """For each model, the inputs u₀ with which drift(j) = -B(j) u₀ holds best, over every mode of every side."""
+    models, n_u = stack["D", OUTPUT].shape[::2]
+    B = np.hstack([stack["B", d].reshape(models, -1, n_u) for d in directions(stack)])
+    drift = np.hstack([stack["drift", d].reshape(models, -1, 1) for d in directions(stack)])
+    return np.asarray(-np.linalg.pinv(B, 1e-9) @ drift)[..., 0]
+
+
 def about_inputs(model: Model, point: Array) -> Model:
-    """The same model with one mode, driven by u - point; its states are measured from where `point` holds them."""
+    """The same model, driven by u - point. Without drifts it must have one mode, whose states' origin then moves."""
     if not point.any():
         return model
     moved, offset = {}, model.offset + model.D @ point
     for direction, side in sides(model).items():
-        held = np.linalg.solve(np.eye(side.n) - side.A[0], side.B[0] @ point)
-        moved[direction], offset = unchecked(side, x0_mean=side.x0_mean - held), offset + side.C[0] @ held
+        if side.drift is not None:
+            moved[direction] = unchecked(side, drift=side.drift + side.B @ point)
+        else:
+            held = np.linalg.solve(np.eye(side.n) - side.A[0], side.B[0] @ point)
+            moved[direction], offset = unchecked(side, x0_mean=side.x0_mean - held), offset + side.C[0] @ held
     return with_sides(model, moved, offset=offset)
 
 

@@ -15,6 +15,7 @@ from .._data.records import LabelledRecord
 from .._estimation.diagnostics import SIDE_WORDS, is_gaussian
 from .._filters.particles import Loglik, particle_loglik
 from .._search.moves import Estimates, mirrored, opposite
+from .._search.operating_point import has_operating_point, with_operating_point
 from .._search.runs import SearchRun
 from .._search.settings import STARTS, Settings
 from .._search.starts import Problem, blank_model, with_mode_structure
@@ -58,6 +59,7 @@ def _reversed_fit(problem: Problem, seed: int) -> tuple[Model, LabelledRecord]:
         return em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5).model, rival.record
     blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
     blank = with_mode_structure(blank, is_persistent(model), rival.constraints.switching)
+    blank = with_operating_point(blank, rival.constraints) if has_operating_point(model, problem.constraints) else blank
     template = unchecked(blank, **{name: getattr(model, name) for name in rival.constraints.fixed})
     return search_for(replace(rival, template=template), Settings(seed=seed)).run(STARTS).model, rival.record
 

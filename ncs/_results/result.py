@@ -21,11 +21,12 @@ from .._estimation.estimate import estimate
 from .._estimation.form_request import request_to_continue
 from .._estimation.outcome import Estimate
 from .._estimation.request import Request
+from .._filters.layout import near_side
 from .._filters.particles import Loglik
 from .._filters.smoothing import Posterior, side_of, smooth_record
 from .._models.form import Form, in_words
 from .._parallel import check_jobs
-from .._search.forms.likelihoods import Given, conditional_loglik, scored_times
+from .._search.forms.likelihoods import Given, conditional_loglik, scored_times, unscored
 from .._search.forms.objective import form_loglik
 from .._search.settings import Settings
 from .._search.starts import Problem
@@ -68,7 +69,13 @@ class Fit(Estimate):
 
     @cached_property
     def _posteriors(self) -> list[Posterior]:
-        return smooth_record(self.model, self._record, self.method)
+        return self._smoothed(self._record)
+
+    def _smoothed(self, record: LabelledRecord) -> list[Posterior]:
+        """The first values that a form takes as given tell nothing of the modes."""
+        one_way = len(sides(self.model)) == 1
+        scored = ~unscored(record, self._given)[near_side(self.model)] if one_way else None
+        return smooth_record(self.model, record, "paper" if self.method == "paper" else "auto", scored)[0]
 
     @property
     def posterior(self) -> Posterior | Any:  # Any stands for the list, so that `.x_c` passes a type checker

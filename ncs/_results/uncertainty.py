@@ -15,7 +15,7 @@ import numpy as np
 
 from ncs_core._checks import FAILURES, Array, FitWarning, NumericalError, generator
 from ncs_core._model import SUFFIXES, Model, sides
-from ncs_core._mstep import Constraints, Coordinates
+from ncs_core._mstep import Constraints
 from ncs_core._record import UNKNOWN, modes_are_known
 
 from .._data.records import LabelledRecord
@@ -26,6 +26,7 @@ from .._search.boundary import balanced_bases
 from .._search.finishing import converge
 from .._search.information import count_parameters, covariance_factor
 from .._search.objective import Objective, objective_for
+from .._search.operating_point import coordinates_for
 from .._search.quantities import Quantities
 from .._search.runs import SearchRun
 from .._search.starts import Problem
@@ -65,7 +66,7 @@ class Uncertainty:
             return objective, covariance_factor(objective, problem.template)
 
     def _reader(self, entries: bool) -> Quantities:
-        basis_is_free = self.n_parameters < Coordinates(self.problem.template, self.problem.constraints).size
+        basis_is_free = self.n_parameters < coordinates_for(self.problem.template, self.problem.constraints).size
         return Quantities(self.original, "none" if not entries else "observable" if basis_is_free else "as they are")
 
     def _read(self, reader: Quantities, model: Model) -> Array:

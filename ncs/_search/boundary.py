@@ -14,6 +14,7 @@ from ncs_core._checks import Array
 from ncs_core._model import Model, Stack, decoupled, sides, stacked, state_spread, symmetric
 
 from .._data.records import LabelledRecord
+from .._models.moments import propagated
 from .._models.transforms import in_bases
 
 STATIONARY, WIDE = "stationary", "wide"
@@ -45,39 +46,34 @@ def stationary_prior(stack: Stack, direction: int) -> tuple[Array, Pullback]:
     return root, pullback
 
 
-def _visibility(A: Array, C: Array, weights: Array) -> list[Array]:
-    """E[(C A^k)ᵀ C A^k] for the first k. One mode gets more of them, to tell apart slow states."""
-    terms = [(weights * C.mT @ C).sum(axis=1, keepdims=True)]
-    for _ in range(max(2 * A.shape[-1], 12 if A.shape[1] == 1 else 0) - 1):
-        terms.append((weights * A.mT @ terms[-1] @ A).sum(axis=1, keepdims=True))
-    return terms
+def _gramian(stack: Stack, direction: int) -> tuple[Array, Pullback]:
+    """The mean of E[(C A^k)ᵀ C A^k] over the first k. One mode gets more of them, to tell apart slow states."""
+    A, C, pi = (stack[name, direction] for name in ("A", "C", "pi"))
+    terms = max(2 * A.shape[-1], 12 if A.shape[1] == 1 else 0)
+    total, back = propagated(A.mT, pi, 0 * A[:, 0], C.mT @ C, terms)
+
+    def pullback(score: Array) -> dict[str, Array]:
+        of_A, of_pi, _, of_seen = back(score / terms)
+        return {"A": of_A.mT, "C": 2 * C @ of_seen, "pi": of_pi}
+
+    return total / terms, pullback
 
 
-def _gramian_spectrum(terms: list[Array]) -> tuple[Array, Array]:
-    values, vectors = np.linalg.eigh(sum(terms[1:], terms[0])[:, 0] / len(terms))
-    return values + _RIDGE * values.mean(axis=1, keepdims=True) + 1e-30, vectors
+def _spectrum(gramian: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(gramian)
+    return values + _RIDGE * values.mean(axis=-1, keepdims=True) + 1e-30, vectors
 
 
 def wide_prior(stack: Stack, direction: int, variance: float) -> tuple[Array, Pullback]:
-    """`variance` times the inverse of the observability Gramian, which is the mean of the `_visibility` terms."""
-    A, C, weights = stack["A", direction], stack["C", direction], stack["pi", direction][..., None, None]
-    terms = _visibility(A, C, weights)
-    values, vectors = _gramian_spectrum(terms)
+    """`variance` times the inverse of the observability Gramian."""
+    gramian, back = _gramian(stack, direction)
+    values, vectors = _spectrum(gramian)
     root = vectors * np.sqrt(variance / values)[:, None]
 
     def pullback(score: Array) -> dict[str, Array]:
-        prior, n = root @ root.mT, A.shape[-1]
+        prior, n = root @ root.mT, root.shape[-1]
         of_gramian = -prior @ score @ prior / variance
-        ridge = _RIDGE / n * np.trace(of_gramian, axis1=1, axis2=2)[:, None, None] * np.eye(n)
-        adjoint = each = (of_gramian + ridge)[:, None] / len(terms)
-        of_A = np.zeros(A.shape)
-        for term in terms[-2::-1]:
-            carried = A @ adjoint
-            of_A += term @ carried
-            adjoint = each + (weights * carried @ A.mT).sum(axis=1, keepdims=True)
-        of_C = C @ adjoint
-        of_pi = (of_A * A).sum(axis=(2, 3)) + (of_C * C).sum(axis=(2, 3))
-        return {"A": 2 * weights * of_A, "C": 2 * weights * of_C, "pi": of_pi}
+        return back(of_gramian + _RIDGE / n * np.trace(of_gramian, axis1=1, axis2=2)[:, None, None] * np.eye(n))
 
     return root, pullback
 
@@ -90,11 +86,11 @@ def balanced_bases(model: Model) -> dict[int, Array]:
     model = decoupled(model)
     stack, bases = stacked(model, [(name, d) for name in ("A", "C", "pi") for d in sides(model)]), {}
     for direction, side in sides(model).items():
-        terms = _visibility(stack["A", direction], stack["C", direction], side.pi[:, None, None])
-        scale = np.sqrt(np.maximum(sum(terms[1:], terms[0])[0, 0].diagonal(), 0))
+        gramian = _gramian(stack, direction)[0][0]
+        scale = np.sqrt(np.maximum(gramian.diagonal(), 0))
         scale = np.where(scale > 0, scale, 1.0)  # the ridge must not depend on the states' units
-        values, vectors = _gramian_spectrum([term / scale / scale[:, None] for term in terms])
-        G = np.sqrt(np.maximum(values[0], 1e-12))[:, None] * vectors[0].T * scale
+        values, vectors = _spectrum(gramian / scale / scale[:, None])
+        G = np.sqrt(np.maximum(values, 1e-12))[:, None] * vectors.T * scale
         spread = G @ state_spread(side) @ G.T
         bases[direction] = np.linalg.eigh(spread)[1][:, ::-1].T @ G
     return bases
@@ -109,6 +105,6 @@ def is_stationary(model: Model) -> bool:
     return not model.n_u and all(side.drift is None and side.mean_square_radius() < 1 - 1e-7 for side in present)
 
 
-def merit(loglik: float, boundary: str, record: LabelledRecord) -> float:
+def handicap(boundary: str, record: LabelledRecord) -> float:
     """The wide prior must beat the stationary one by what BIC charges for a parameter."""
-    return loglik - 0.5 * float(np.log(len(record))) * (boundary == WIDE)
+    return 0.5 * float(np.log(len(record))) if boundary == WIDE else 0.0

@@ -14,13 +14,15 @@ from .._models.stacks import joined
 from .bfgs import Ascent
 from .information import identifiable_directions, rough_information
 from .judging import by_particles
-from .objective import ByEP, Objective
+from .objective import ByEP, ByForwardFilter, Objective
 from .runs import STALLED, SearchRun
 
 _CHECK_EVERY = 10  # steps between particle estimates
 _SCORE_NOISE = 1000  # times the default tol, the gain per parameter that EP's score cannot resolve
 _PATIENCE = 20  # steps without a gain in EP's value, which jitters
-_REACH = 10
+_LEAST_WINDOW, _LONGEST_WINDOW = 6, 20  # the steps over which progress is judged; between, half the parameters more
+_LEVEL = 0.05  # nats within which two runs that have converged are at one optimum
+_REACH = 10  # windows for which a point's progress might last
 
 
 def _ascent(objective: Objective, models: list[Model], tolerance: float, slack: float | None = None) -> Ascent:
@@ -43,26 +45,36 @@ class Race:
         self.ascent, self._trace, self._lengths = ascent, [ascent.values.copy()], np.ones(len(ascent.values), dtype=int)
 
     def run(self, max_iter: int, tick: Tick, bar: float, within: float, verify: bool = True) -> None:
-        """A point that cannot come `within` the best, or `bar`, is given up."""
+        """A point that cannot come `within` the best, or `bar`, is given up.
+
+        Unless told to `verify` the best point, that may be gaming the filter, and the upper quartile stands in for it.
+        """
         ascent, trace, verified = self.ascent, self._trace, -np.inf
-        window = 6 + ascent.points.shape[1] // 2
+        window = min(_LEAST_WINDOW + ascent.points.shape[1] // 2, _LONGEST_WINDOW)
         while len(trace) < max_iter and ascent.active.any():
             self._lengths += ascent.active
             ascent.step()
             best = int(ascent.values.argmax())
-            if verify and not ascent.active[best] and ascent.values[best] > max(verified + ascent.tolerance, bar):
+            # The updates learn a narrow valley too slowly. So the leader's curvature is measured: at its end, and now
+            # and then if it runs long.
+            runs_long = len(trace) % window == 0 and len(trace) > window and ascent.slack is None
+            is_news = ascent.values[best] > max(verified + ascent.tolerance, bar)
+            if verify and is_news and (runs_long or not ascent.active[best]):
                 verified = ascent.values[best]
                 ascent.measure_curvature(best)
             trace.append(ascent.values.copy())
             tick(ascent.values[best])
-            if len(trace) > window:  # hopeless, if it would fall short though its recent progress lasted much longer
-                ascent.active &= (
-                    trace[-1] + _REACH * (trace[-1] - trace[-window]) > max(ascent.values[best], bar) - within
-                )
-            if ascent.slack is not None and len(trace) > 2 * _PATIENCE:  # or if only the score's errors move it
-                ascent.active &= (
-                    np.max(trace[-_PATIENCE:], axis=0) > np.max(trace[:-_PATIENCE], axis=0) + ascent.tolerance
-                )
+            rival = ascent.values[best] if verify else np.sort(ascent.values)[3 * len(ascent.values) // 4]
+            self._give_up(max(rival, bar) - within, window)
+
+    def _give_up(self, goal: float, window: int) -> None:
+        ascent, trace, values = self.ascent, self._trace, self.ascent.values
+        if len(trace) > window:  # it would fall short, though its recent progress lasted much longer
+            ascent.active &= values + _REACH * (values - trace[-window]) > goal
+        if (ascent.converged & (values > values.max() - _LEVEL)).mean() > 0.5:  # most have ended at the top
+            ascent.active &= values == values.max()
+        if ascent.slack is not None and len(trace) > 2 * _PATIENCE:  # only the score's errors move it
+            ascent.active &= np.max(trace[-_PATIENCE:], axis=0) > np.max(trace[:-_PATIENCE], axis=0) + ascent.tolerance
 
     def finite_rows(self) -> list[int]:
         return np.flatnonzero(np.isfinite(self.ascent.values)).tolist()
@@ -79,13 +91,17 @@ def climb_together(
     tol: float,
     tick: Tick = silent,
     bar: float = -np.inf,
-    within: float = 0.05,
+    within: float = _LEVEL,
     verify: bool = True,
 ) -> None:
-    """Advance runs that share their fixed values, in a `Race`."""
+    """Advance runs that share their fixed values, in a `Race`. Like their histories, `bar` is given any known modes."""
+    if not runs:
+        return
     race = Race(_ascent(objective, [run.model for run in runs], 0.1 * tol * len(objective.record)))
     try:
-        race.run(max_iter, tick, bar, within, verify)
+        if verify and isinstance(objective, ByForwardFilter) and len(runs) == 1 and race.finite_rows():
+            race.ascent.measure_curvature(0)  # a lone run leaves lanes to spare for that
+        race.run(max_iter, tick, bar + objective.of_known_modes(runs[0].model), within, verify)
     finally:
         for row in race.finite_rows():
             run = runs[row]

@@ -15,10 +15,10 @@ from ncs_core._runs import CONVERGED, ITERATION_LIMIT, Tick, silent
 from .._data.records import LabelledRecord
 from .._filters.ep import is_stiff
 from .._filters.particles import allowance
-from .boundary import STATIONARY, WIDE, balanced, is_stationary, merit
+from .boundary import STATIONARY, WIDE, balanced, handicap, is_stationary
 from .climbing import climb_by_score, climb_together
 from .judging import by_particles
-from .objective import ByEP, ByGaussianSum, objective_for
+from .objective import ByEP, objective_for
 from .runs import SearchRun
 from .starts import Problem
 
@@ -45,7 +45,7 @@ def may_not_be_stationary(model: Model, record: LabelledRecord, constraints: Con
     values = []
     for boundary in (STATIONARY, WIDE):
         objective = objective_for(model, record, replace(constraints, boundary=boundary))
-        values.append(merit(objective(objective.vectors([model]))[0][0], boundary, record))
+        values.append(objective(objective.vectors([model]))[0][0] - handicap(boundary, record))
     return not values[1] < values[0]
 
 
@@ -74,7 +74,7 @@ def climb(
         climb_together(runs, objective, max_iter, tol, tick)
     finally:
         vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
-    if isinstance(objective, ByGaussianSum):
+    if not modes_are_known(run.model, record):
         checked = by_particles(run.model, record).value
         if checked < run.loglik - allowance(record):  # the filter misled it, so EP gets a turn
             with suppress(*FAILURES):
@@ -92,7 +92,7 @@ def settle_boundary(
         if not runs or may_not_be_stationary(runs[0].model, record, problem.constraints):
             runs.append(SearchRun(balanced(runs[0].model if runs else model)))
             climb(runs[-1], record, replace(problem.constraints, boundary=boundary), max_iter, tol, tick, rng)
-    return max(runs, key=lambda run: merit(run.loglik, run.boundary, record))
+    return max(runs, key=lambda run: run.loglik - handicap(run.boundary, record))
 
 
 def converge(

@@ -24,6 +24,7 @@ from ncs_core._mstep import SWITCHABLE, Constraints, Coordinates, Structure, sta
 from .._data.records import LabelledRecord
 from .._models.transforms import in_bases
 from .objective import Objective
+from .operating_point import WithOperatingPoint, coordinates_for, has_operating_point
 
 _LONGEST_STEP = 0.1  # in standardised parameters
 _FLAT = 1e-3  # the curvature granted to a longest step along which the likelihood does not fall
@@ -35,7 +36,9 @@ def _row_and_null_space(matrix: Array) -> tuple[Array, Array]:
     return Vt[:rank].T, Vt[rank:].T
 
 
-def identifiable_directions(model: Model, coordinates: Coordinates, constraints: Constraints) -> Array:
+def identifiable_directions(
+    model: Model, coordinates: Coordinates | WithOperatingPoint, constraints: Constraints
+) -> Array:
     """Orthonormal columns that span the free parameters, less the changes of basis that respect fixed ones."""
 
     for direction, side in sides(model).items():  # the root of a singular covariance has no derivative
@@ -43,12 +46,14 @@ def identifiable_directions(model: Model, coordinates: Coordinates, constraints:
             least = 1e-6 * max(side.Sigma.max(), 1e-12)
             model = with_side(model, direction, Sigma=side.Sigma + least * np.eye(side.n))
 
+    derived = ["drift"] if has_operating_point(model, constraints) else []
+
     def everything(changed: Model) -> tuple[Array, Array]:
         held = [
             getattr(side, name).ravel()
             for direction, side in sides(changed).items()
             for name in SWITCHABLE
-            if getattr(side, name) is not None and not constraints.is_free(name, direction)
+            if getattr(side, name) is not None and not constraints.is_free(name, direction) and name not in derived
         ]
         return coordinates.vector(changed), np.concatenate([np.zeros(1), *held])
 
@@ -64,12 +69,14 @@ def identifiable_directions(model: Model, coordinates: Coordinates, constraints:
                 for d, side in sides(model).items()
             }
             tangents.append((coordinates.vector(with_sides(model, traded)) - coordinates.vector(model))[:, None])
+    if derived and not constraints.switching & {"A", "B", "C"}:  # the offset then does all that u₀ does
+        tangents.append(np.eye(coordinates.size)[:, -model.n_u :])
     return _row_and_null_space(np.hstack(tangents).T)[1]
 
 
 def count_parameters(model: Model, constraints: Constraints) -> int:
     """Those that the law of y depends on. With one mode, that law has no more than its innovation form."""
-    count = identifiable_directions(model, Coordinates(model, constraints), constraints).shape[1]
+    count = identifiable_directions(model, coordinates_for(model, constraints), constraints).shape[1]
     if len(pair_probabilities(model)) > 1:
         return int(count)
     n, n_y = state_count(model), model.n_y

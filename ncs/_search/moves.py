@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_core._checks import Array
 from ncs_core._estep import Chain
-from ncs_core._model import SUFFIXES, Model, has_modes, mode_counts, sides, state_sizes, unchecked, with_sides
+from ncs_core._model import SUFFIXES, Model, mode_counts, sides, state_sizes, unchecked, with_sides
 from ncs_core._mstep import OUTPUT_PARAMETERS, Constraints, successive
 
 from .._filters.smoothing import marginal_fields
@@ -174,15 +174,15 @@ def redraw_side(fit: Estimates) -> Model:
 Move = Callable[[Estimates], Model]
 
 
-def moves_for(model: Model) -> tuple[list[Move], list[Move]]:
+def moved(move: Move, problem: Problem, model: Model, rng: np.random.Generator) -> Model:
+    return move(Estimates(problem, model, rng))
+
+
+def moves_for(problem: Problem) -> tuple[list[Move], list[Move]]:
     """The moves to try on every new optimum, and the ones to draw from at random."""
-    switches, two_sided = has_modes(model), len(sides(model)) == 2
-    always: list[Move] = []
-    at_random: list[Move] = []
-    if switches:
-        always += [realign]
-        at_random += [split_and_merge, split_and_merge, reflect]
-    if two_sided:
+    always: list[Move] = [realign]
+    at_random: list[Move] = [split_and_merge, split_and_merge, reflect]
+    if len(sides(problem.template)) == 2:
         always += [swap_sides]
         at_random += [redraw_side, trade_state]
     return always, at_random + always

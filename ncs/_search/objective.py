@@ -1,6 +1,6 @@
 """The log-likelihood and its gradient as functions of the free parameters, for data in standard units.
 
-There is one class for each way to compute them: the Kalman filter, the Gaussian-sum filter, and EP.
+There is one class for each way to compute them: the Kalman filter, the forward filter, and EP.
 """
 
 from dataclasses import replace
@@ -15,7 +15,6 @@ from ncs_core._model import (
     Model,
     Stack,
     Subsystem,
-    driven_side,
     floored,
     mode_chains,
     mode_pairs,
@@ -27,7 +26,6 @@ from ncs_core._model import (
 from ncs_core._mstep import (
     GIVEN,
     Constraints,
-    Coordinates,
     Floors,
     covariances,
     noise_floors,
@@ -39,15 +37,19 @@ from ncs_core._mstep import (
 from ncs_core._record import modes_are_known
 
 from .._data.records import LabelledRecord
+from .._filters.choice import CHAIN, CLIMBING, can_follow, memory_for_fitting, work
 from .._filters.exact import KnownModes
-from .._filters.gaussian_sum import GaussianSum, work_of
-from .._models.stacks import directions, joined
+from .._filters.forward import ForwardFilter
+from .._filters.layout import near_side
+from .._models.stacks import COVARIANCES, directions, joined
 from .boundary import STATIONARY, Pullback, stationary_prior, wide_prior
+from .operating_point import coordinates_for
 from .subspace import innovation_variances
 
 _SWEEPS, _DAMPING = 3, 0.8  # per score; undamped, a few cycling messages drown the differences
-_RARITY_COST = 20.0
-_AFFORDABLE = 2e7  # nanoseconds for a pass of the Gaussian-sum filter
+_FAR_SHARE = 0.1  # of the floor of Sigma_m, for the far side: merging would give one without noise some for free
+_RARITY_COST = 20.0  # nats, for a mode that has a share of 1 / e of the least
+_CHAIN_FLOOR = 1e-6  # of the shocks' variance: the least noise with which the chain can still forecast and sample
 
 
 class Objective:
@@ -57,7 +59,7 @@ class Objective:
 
     def __init__(self, model: Model, record: LabelledRecord, constraints: Constraints, floors: Floors) -> None:
         self.record, self.constraints = record, constraints
-        self.coordinates = Coordinates(model, constraints)
+        self.coordinates = coordinates_for(model, constraints)
         self.floors = {e: floor for e, floor in floors.items() if constraints.is_free("Sigma", e)}
         # An input far from zero holds the state far from zero.
         varying = record.u[:, record.u.var(axis=0) > 1e-12]
@@ -118,7 +120,7 @@ class Objective:
 
 
 class ByKalman(Objective):
-    """log p(y | modes), and log p(modes) of those that persist. Independent ones have their shares as probabilities."""
+    """For one side: log p(y | modes), and log p(modes) of those that persist. Independent ones have their shares."""
 
     def __init__(self, model: Model, record: LabelledRecord, constraints: Constraints) -> None:
         shares = {f"pi_{SUFFIXES[direction]}" for direction, side in sides(model).items() if side.transition is None}
@@ -127,7 +129,7 @@ class ByKalman(Objective):
         for direction in (d for d, side in sides(model).items() if side.transition is not None):
             switches = count_switches(pairs_of(model, record.modes), record, len(mode_pairs(model)))
             for name, counts in zip(("transition", "pi"), side_switches(model, switches, direction), strict=True):
-                self._counts[name, direction] = counts * (direction in mode_chains(model))
+                self._counts[name, direction] = counts
 
     def _of_modes(self, stack: Stack) -> Array:
         terms = (counts * np.log(np.maximum(stack[key], 1e-300)) for key, counts in self._counts.items())
@@ -147,8 +149,8 @@ def least_share(side: Subsystem, record: LabelledRecord) -> float:
     return min(max(10, 3 * (side.n + 1)) / len(record), 0.25 / side.m)
 
 
-class ByGaussianSum(Objective):
-    """The filter needs no floors. They keep the result within reach of the chain, which smooths it afterwards.
+class ByForwardFilter(Objective):
+    """The filter needs no floors, but with hidden modes the chain and the likelihood's spikes do.
 
     A search also passes `noise_share`, the least Sigma_m as a share of what a linear model leaves unexplained.
     Modes with less than their `least_share` are then penalised, by the square of the logarithm of the shortfall.
@@ -159,22 +161,33 @@ class ByGaussianSum(Objective):
         model: Model,
         record: LabelledRecord,
         constraints: Constraints,
-        depth: int,
+        memory: int,
         noise_share: float | None = None,
     ) -> None:
-        ((self._direction, side),), linear = sides(model).items(), innovation_variances(model, record)
-        least = 1e-6 * np.clip(shock_variances(model).min(axis=0), 1e-2 * linear, linear)
-        of_output = np.max([least, rounding_floor(record.y), (noise_share or 0) * linear], axis=0)
-        super().__init__(model, record, constraints, {self._direction: np.full(side.n, least.min()), OUTPUT: of_output})
-        self._filter, self._least_share = GaussianSum(model, record, depth), 0.0
-        if noise_share is not None and constraints.is_free("pi", self._direction):
-            self._least_share = least_share(side, record)
+        floors, self._least_shares = {}, {}
+        if not modes_are_known(model, record):
+            linear = innovation_variances(model, record)
+            least = _CHAIN_FLOOR * np.clip(shock_variances(model).min(axis=0), 1e-2 * linear, linear)
+            floors = {direction: np.full(side.n, least.min()) for direction, side in sides(model).items()}
+            if (far := 1 - near_side(model)) in floors:
+                floors[far] += _FAR_SHARE * (noise_share or 0) * linear.min()
+            floors[OUTPUT] = np.max([least, rounding_floor(record.y), (noise_share or 0) * linear], axis=0)
+        for direction, side in mode_chains(model).items():
+            if noise_share is not None and constraints.is_free("pi", direction):
+                self._least_shares["pi", direction] = least_share(side, record)
+        super().__init__(model, record, constraints, floors)
+        self._filter = ForwardFilter(model, record, memory, in_haste=noise_share is not None)
 
     def _score(self, stack: Stack) -> tuple[Array, Stack]:
-        (values, scores), pi = self._filter.score(stack, self.floors), stack["pi", self._direction]
-        shortfall = np.log(np.maximum(self._least_share / pi, 1))
-        scores["pi", self._direction] += 2 * _RARITY_COST * shortfall / pi
-        return values - _RARITY_COST * np.square(shortfall).sum(axis=1), scores
+        squared = {key: root @ root.mT for key, root in stack.items() if key[0] in COVARIANCES}
+        for equation, floor in self.floors.items():
+            squared["Sigma", equation] += np.diag(floor)
+        values, scores = self._filter.score(stack | squared)
+        for key, least in self._least_shares.items():
+            shortfall = np.log(np.maximum(least / stack[key], 1))
+            values -= _RARITY_COST * np.square(shortfall).sum(axis=1)
+            scores[key] += 2 * _RARITY_COST * shortfall / stack[key]
+        return values, scores
 
 
 class ByEP(Objective):
@@ -210,11 +223,6 @@ class ByEP(Objective):
         return np.array(values), joined(scores)
 
 
-def deepest(model: Model, record: LabelledRecord) -> int:
-    """The depth, up to 4, at which the Gaussian-sum filter is affordable; 0 if at none."""
-    return sum(work_of(model, record, depth) < _AFFORDABLE * (5 if depth == 1 else 1) for depth in (1, 2, 3, 4))
-
-
 def rounding_floor(y: Array) -> Array:
     """The least Sigma_m with hidden modes. Without it, a mode that fits repeated values has unbounded likelihood.
 
@@ -232,8 +240,11 @@ def rounding_floor(y: Array) -> Array:
 
 def objective_for(model: Model, record: LabelledRecord, constraints: Constraints) -> Objective:
     """The most accurate one that is affordable."""
-    if modes_are_known(model, record) and driven_side(model) is None:
+    known = modes_are_known(model, record)
+    if known and len(sides(model)) == 1:
         return ByKalman(model, record, constraints)
-    if depth := deepest(model, record):
-        return ByGaussianSum(model, record, constraints, depth)
+    memory = 0 if known else memory_for_fitting(model, record, CLIMBING)
+    affordable = work(model, record, 0) <= CLIMBING[0] if known else memory != CHAIN
+    if affordable and (len(sides(model)) == 1 or can_follow(model, record, memory)):
+        return ByForwardFilter(model, record, constraints, memory)
     return ByEP(model, record, constraints)

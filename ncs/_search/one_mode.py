@@ -1,28 +1,27 @@
 """The search when nothing switches. The likelihood is exact, so quasi-Newton runs race from the start."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ncs_core._checks import FAILURES, Array, NumericalError
+from ncs_core._checks import Array
 from ncs_core._model import Model, pair_shocks, sides, state_count, unchecked, with_sides
 from ncs_core._runs import Tick
 
 from .._models.transforms import in_basis
-from .boundary import STATIONARY, WIDE, balanced, merit
+from .boundary import STATIONARY, WIDE, balanced, handicap
 from .climbing import climb_together
 from .finishing import may_not_be_stationary
-from .objective import ByKalman
-from .runs import SearchRun, count_near
+from .objective import objective_for
+from .runs import SearchRun
+from .search import Build, Proposal, Search, started_runs
+from .settings import Settings
 from .starts import Problem, modal_blocks, random_start, with_output_noise, with_some_noise
 from .subspace import Recipe, arx_model, subspace_model
 
-Start = Callable[[], Model]  # in a balanced basis
-_SAME_OPTIMUM = 0.3  # nats within which two runs count as one optimum
-_MOST_ROUNDS = 6
+_MOVES_PER_STATE = 3
+_WIDE_RIVALS = 3  # starts that race again under the wide prior, beside the leader
 
 
 def _random_block(size: int, rng: np.random.Generator) -> Array:
@@ -72,7 +71,7 @@ def _stabilised(model: Model) -> Model:
     return with_sides(model, {d: unchecked(s, A=s.A * 0.999 / max(radii[d], 0.999)) for d, s in sides(model).items()})
 
 
-def data_starts(problem: Problem, rng: np.random.Generator) -> list[Start]:
+def data_starts(problem: Problem, rng: np.random.Generator) -> list[Build]:
     """Starts from least squares, the most useful first."""
     template, record = problem.template, problem.record
     n, two_sided = state_count(template), len(sides(template)) == 2
@@ -90,65 +89,57 @@ def data_starts(problem: Problem, rng: np.random.Generator) -> list[Start]:
         recipes[1:1] = [
             Recipe(lags, False, from_outputs=False) for lags in (longest, (longest + least) // 2)[: 1 + two_sided]
         ]
-    starts: list[Start] = [partial(subspace_model, problem, recipe, rng) for recipe in recipes]
+    starts: list[Build] = [partial(subspace_model, problem, recipe) for recipe in recipes]
     if not two_sided and n % template.n_y == 0 and not problem.constraints.fixed:
-        starts.insert(1, partial(arx_model, problem))
+        starts.insert(1, lambda _: arx_model(problem))
     return starts
 
 
-class OneModeSearch:
-    """`runs` holds every run so far, and `best` the one to keep if the search is interrupted."""
+class OneModeSearch(Search):
+    """The first round also settles which boundary prior the later ones use."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, max_iter: int, tol: float, tick: Tick) -> None:
-        self.problem, self.rng, self.limits = problem, rng, (max_iter, tol, tick)
-        self.runs: list[SearchRun] = []
+    same_optimum, patience = 0.3, (1,)
 
-    def _merit(self, run: SearchRun) -> float:
-        return merit(run.loglik, run.boundary, self.problem.record)
+    def __init__(self, problem: Problem, settings: Settings, tick: Tick) -> None:
+        super().__init__(settings, tick)
+        self.problem, self.most_rounds = problem, 6 if state_count(problem.template) > 1 else 0
 
-    @property
-    def best(self) -> SearchRun | None:
-        return max((run for run in self.runs if run.history), key=self._merit, default=None)
+    def starts(self, count: int) -> list[Build]:
+        if self.runs:
+            return []
+        problem = self.problem
+        # Random poles take no heed of the inputs, so with inputs more of the starts come from the data.
+        from_data = data_starts(problem, self.rng)[: (count + (3 if problem.template.n_u else 1)) // 2][:count]
+        return from_data + [partial(_random_start, problem, i % 2 == 0) for i in range(count - len(from_data))]
 
-    @property
-    def started(self) -> int:
-        return len(self.runs)
+    def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
+        move = Proposal(leaders[0].origin, partial(_redrawn_pole, self.problem, leaders[0].model))
+        return [move] * min(count, _MOVES_PER_STATE * state_count(self.problem.template))
 
-    def starts_at_best(self) -> int:
-        return count_near(self.runs, self.best, _SAME_OPTIMUM)
+    def _race(self, proposals: list[Proposal], boundary: str, bar: float = -np.inf) -> None:
+        problem = self.problem
+        runs = (
+            started_runs(proposals, self.rng, _stabilised)
+            if boundary == STATIONARY
+            else started_runs(proposals, self.rng)
+        )
+        for run in runs:
+            run.handicap = handicap(boundary, problem.record)
+        objective = objective_for(problem.template, problem.record, replace(problem.constraints, boundary=boundary))
+        try:
+            climb_together(runs, objective, self.settings.max_iter, self.settings.tol, self.tick, bar)
+        finally:
+            self.enter(runs)
 
-    def _race(self, starts: list[Start], boundary: str, against_best: bool = True) -> bool:
-        """Returns whether it found a better optimum."""
-        runs, before = [], self._merit(self.best) if self.best else -np.inf
-        for start in starts:
-            with suppress(*FAILURES):
-                runs.append(SearchRun(_stabilised(start()) if boundary == STATIONARY else start()))
-        self.runs += runs
-        if runs:
-            bar = before - merit(0.0, boundary, self.problem.record) if against_best else -np.inf
-            constraints = replace(self.problem.constraints, boundary=boundary)
-            climb_together(runs, ByKalman(self.problem.template, self.problem.record, constraints), *self.limits, bar)
-        return self.best is not None and self._merit(self.best) > before + _SAME_OPTIMUM
-
-    def run(self, count: int) -> SearchRun:
-        problem, rng, n = self.problem, self.rng, state_count(self.problem.template)
-        from_data = data_starts(problem, rng)[: max(1, (count + 1 + 2 * bool(problem.template.n_u)) // 2)]
-        at_random = [partial(_random_start, problem, i % 2 == 0, rng) for i in range(count - len(from_data))]
-        self._race([*from_data, *at_random], WIDE if problem.template.n_u else STATIONARY)
-        if not problem.template.n_u and (leader := self.best) is None:
-            self._race(from_data, WIDE)
-        elif (
-            not problem.template.n_u
-            and leader
-            and may_not_be_stationary(leader.model, problem.record, problem.constraints)
-        ):
-            self._race([partial(balanced, leader.model), *from_data[:3]], WIDE, against_best=False)
-        for _ in range(_MOST_ROUNDS if n > 1 and count > 1 else 0):
-            if (leader := self.best) is None:
-                break
-            moves = [partial(_redrawn_pole, problem, leader.model, rng)] * min(count, 3 * n)
-            if not self._race(list(moves), leader.boundary):
-                break
+    def climb(self, proposals: list[Proposal]) -> None:
+        problem = self.problem
+        if self.best:
+            self._race(proposals, self.best.boundary, self.best.loglik)
+            return
+        if not problem.template.n_u:
+            self._race(proposals, STATIONARY)
         if self.best is None:
-            raise NumericalError("every start failed: y cannot be fitted with these sizes; try fewer states")
-        return self.best
+            self._race(proposals, WIDE)
+        elif may_not_be_stationary(self.best.model, problem.record, problem.constraints):
+            leader = self.best
+            self._race([Proposal(leader.origin, lambda _: balanced(leader.model)), *proposals[:_WIDE_RIVALS]], WIDE)

@@ -1,20 +1,28 @@
-"""A run as the searches keep it."""
+"""A run as the search keeps it."""
 
 from dataclasses import dataclass
 
+from ncs_core._checks import Array
 from ncs_core._mstep import GIVEN
 from ncs_core._runs import Run
 
 STALLED = "stalled"  # the gradient promises more, but no step delivers it
 
 
-@dataclass
+@dataclass(eq=False)
 class SearchRun(Run):
+    origin: int = 0  # the independent start that it descends from
     boundary: str = GIVEN  # the rule that the model's priors follow
+    handicap: float = 0.0  # nats that do not count in the standings, such as those which particles deny
+    spurious: bool = False  # a mode fits some samples exactly, or holds only a handful
+    explored: bool = False  # the moves that every optimum gets have been tried on it
     noise_at_floor: bool = False  # Sigma_m is held up, to keep it from a spike of the likelihood
-    by_gibbs: bool = False  # EP misled the run in `history`, so `model` comes from the Gibbs E-step
+    vector: Array | None = None  # of a form's parameters
 
+    @property
+    def score(self) -> float:
+        return self.loglik - self.handicap
 
-def count_near(runs: list[SearchRun], best: SearchRun | None, gap: float) -> int:
-    """How many of the `runs` ended within `gap` nats of the `best`."""
-    return len([run for run in runs if best and abs(run.loglik - best.loglik) < gap])
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return not self.spurious, self.score

@@ -1,6 +1,6 @@
 """Starting models for standardised data. Their states have unit variance, so the prior N(0, I) suits them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,8 @@ from ncs_core._record import UNKNOWN
 from .._data.records import LabelledRecord
 from .._models.markov import sticky
 
+SAMPLE_ROWS, _ROWS_PER_PARAMETER = 1600, 14
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -37,12 +39,12 @@ class Problem:
         return replace(self, record=record)
 
 
-def sample_of(problem: Problem) -> Problem:
+def sample_of(problem: Problem, least: int = SAMPLE_ROWS) -> Problem:
     """Four stretches of a long record, enough to tell optima apart."""
     # Rounding hides the last bits, in which a change of units would steer the search elsewhere.
     record = replace(problem.record, y=np.round(problem.record.y * 2.0**26) / 2.0**26)
     parameters = Coordinates(problem.template, problem.constraints).size
-    size = max(1600, 14 * parameters)
+    size = max(least, _ROWS_PER_PARAMETER * parameters)
     part = record.part(np.arange(len(record)) * 4 % len(record) < size)
     worthwhile = len(record) > 1.3 * size and np.isfinite(part.y).mean(axis=0).min() > 0.5
     return problem.on(part if worthwhile else record)
@@ -84,15 +86,21 @@ def random_side(problem: Problem, direction: int, rng: np.random.Generator) -> S
     means = {
         name: spread * rng.standard_normal(getattr(side, name).shape)
         for name, spread in (("level", 0.7), ("drift", 0.7 * (1 - radius)))
-        if getattr(side, name) is not None
+        if getattr(side, name) is not None and name in switching
     }
     return unchecked(side, A=per_mode("A", A), C=per_mode("C", C), Sigma=per_mode("Sigma", Sigma), **means)
 
 
-def with_random_persistence(problem: Problem, model: Model, rng: np.random.Generator) -> Model:
+def with_random_persistence(
+    problem: Problem, model: Model, rng: np.random.Generator, directions: Container[int] = (0, 1)
+) -> Model:
     """Free transitions keep their shares, and their modes last from a few steps to some dozens."""
     for direction, side in mode_chains(model).items():
-        if side.transition is not None and problem.constraints.is_free("transition", direction):
+        if (
+            direction in directions
+            and side.transition is not None
+            and problem.constraints.is_free("transition", direction)
+        ):
             model = with_probabilities(model, direction, transition=sticky(side.pi, 1 - 10 ** rng.uniform(-1.5, -0.3)))
     return model
 

@@ -9,7 +9,7 @@ from ncs_core._model import Model, has_modes
 from ncs_core._mstep import GIVEN, Constraints
 
 from .._data.records import LabelledRecord
-from .._models.transforms import about_inputs, in_units
+from .._models.transforms import about_inputs, has_drifts, in_units
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,14 @@ class Units:
 
     @classmethod
     def of(cls, record: LabelledRecord, model: Model, constraints: Constraints) -> "Units":
-        """Inputs far from zero are measured from their mean, if the offset and the boundary states can take it up."""
-        movable = not has_modes(model) and constraints.boundary != GIVEN and "offset" not in constraints.fixed
+        """Inputs are measured from their mean, if the offset and the drifts or the boundary states can take it up."""
         centre = record.u.mean(axis=0)
-        centre = np.where(movable & (np.abs(centre) > 3 * record.u.std(axis=0)), centre, 0.0)
+        if constraints.boundary == GIVEN or "offset" in constraints.fixed:
+            centre = 0 * centre
+        elif not has_modes(model):  # only those far from zero need it
+            centre = np.where(np.abs(centre) > 3 * record.u.std(axis=0), centre, 0.0)
+        elif not has_drifts(model):
+            centre = 0 * centre
         size = np.sqrt(np.square(record.u - centre).mean(axis=0))
         size = np.where(size > 1e-12 * np.abs(centre), size, 1.0 + np.abs(centre))
         return cls(np.nanmean(record.y, axis=0), np.nanstd(record.y, axis=0), size, centre)

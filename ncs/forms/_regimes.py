@@ -105,11 +105,13 @@ class _Regimes:
         B = first * tables["inputs"][:, None]
         return Model(side(B=B, drift=drifts * first.T), None, Sigma_m, offset=self.centre)
 
-    def lowest_first(self, p: Params) -> Params:
-        tables = self.tables(p)
-        order = np.argsort(tables[min(self.switching, key=_CHOICES.index)][:, 0], kind="stable")
+    def relabelled(self, p: Params, order: Array) -> Params:
         transition = _transition(p, self.count)[order][:, order]
-        return p | self.params({kind: table[order] for kind, table in tables.items()}, transition)
+        return p | self.params({kind: table[order] for kind, table in self.tables(p).items()}, transition)
+
+    def lowest_first(self, p: Params) -> Params:
+        leading = self.tables(p)[min(self.switching, key=_CHOICES.index)]
+        return self.relabelled(p, np.argsort(leading[:, 0], kind="stable"))
 
     def _least_squares(self, lag_share: float) -> tuple[float, Array, Array, Array]:
         """Without regimes: the constant, the slopes of the lags and of the inputs, and the shocks."""
@@ -159,7 +161,9 @@ class _Regimes:
         else:
             least = max(least, self.rounding**2)
         bounds |= dict.fromkeys(variances, (least, np.inf))
-        return Form(self.build, starts, bounds, given=(self.lags, 0), tidy=self.lowest_first)
+        form = Form(self.build, starts, bounds, given=(self.lags, 0), tidy=self.lowest_first)
+        form._relabel = self.relabelled
+        return form
 
 
 @ready_made

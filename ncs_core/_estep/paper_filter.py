@@ -20,6 +20,8 @@ from .factors import mode_penalties
 
 def require_papers_form(model: Model) -> None:
     extras = [name for name in OPTIONAL if any(getattr(side, name) is not None for side in sides(model).values())]
+    if model.n_u and "drift" in extras:  # it is one more input, a constant, as for a plant's operating point
+        extras.remove("drift")
     if extras:
         raise ValueError(
             f'method="paper" has no form for a model with {" or ".join(extras)}: its sides are uncoupled, and '
@@ -48,9 +50,10 @@ class PaperFilter:
         """Three passes each way at first, one after that. Returns the last pass's score, -∞ included."""
         record, pairs, n_y = self.record, mode_pairs(model), model.n_y
         m, n, K = max(mode_counts(model)), max(self.sizes), len(pairs)
-        A, B, C, Sigma = (np.zeros((2, m, *shape)) for shape in ((n, n), (n, model.n_u), (n_y, n), (n, n)))
+        A, B, C, Sigma = (np.zeros((2, m, *shape)) for shape in ((n, n), (n, 1 + model.n_u), (n_y, n), (n, n)))
         for direction, side in sides(model).items():
-            for padded, value in ((A, side.A), (B, side.B), (C, side.C), (Sigma, side.Sigma)):
+            drives = np.dstack([np.zeros((side.m, side.n)) if side.drift is None else side.drift, side.B])
+            for padded, value in ((A, side.A), (B, drives), (C, side.C), (Sigma, side.Sigma)):
                 padded[direction][tuple(slice(size) for size in value.shape)] = value
         parameters = Parameters(A, B, C, Sigma, np.array(model.Sigma_m))
         per_mode = [np.zeros((2, m, *shape)) for shape in ((n,), (n, n), (n_y,), (n_y, n), (n_y, n_y))]
@@ -60,7 +63,7 @@ class PaperFilter:
         y = np.ascontiguousarray(record.y - model.offset - record.u @ model.D.T)
         score = -0.5 * np.log(2 * np.pi) * np.isfinite(y).sum()
         for span, x, P in zip(record.spans, self._x, self._P, strict=True):
-            chosen, u = np.zeros(span.stop - span.start, dtype=np.int64), np.array(record.u[span], order="C")
+            chosen, u = np.zeros(span.stop - span.start, dtype=np.int64), np.array(record.drive[span], order="C")
             for direction in list(sides(model)) * self._alternations:
                 latest = filter_pass(direction, parameters, pairs, costs[span], y[span], u, x, P, chosen, work)
                 if np.isnan(latest) or not np.isfinite(x).all():

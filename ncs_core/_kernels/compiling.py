@@ -28,6 +28,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is copied into its callers, so that its working memory can stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
 class _Notice(event.Listener):
     given = False
 
@@ -43,9 +48,11 @@ class _Notice(event.Listener):
 class _Cache(FunctionCache):
     """Numba's, but a file that is damaged or cannot be written only costs a compilation."""
 
-    def load_overload(self, *key: Any) -> Any:
+    def load_overload(self, types: Any, context: Any) -> Any:
         with suppress(Exception):  # unpickling raises all sorts
-            return super().load_overload(*key)
+            found = super().load_overload(types, context)
+            # Two processes that save at the same moment can give one file name to different signatures.
+            return found if found and found.signature.args == types else None
         with suppress(OSError):
             self.flush()
 
@@ -54,7 +61,7 @@ class _Cache(FunctionCache):
             super().save_overload(*entry)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], announced: bool = True) -> Any:
     """Compile a function that Python calls. It may use helpers from its own folder and from this one."""
 
     @functools.cache
@@ -77,7 +84,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         compiled = dispatcher()
-        if compiled.overloads:
+        if compiled.overloads or not announced:
             return compiled(*arguments)
         with event.install_listener("numba:compile", _Notice()):
             return compiled(*arguments)

@@ -9,10 +9,7 @@ from numpy.testing import assert_allclose
 from oracles import cases
 
 import ncs
-from ncs._data.records import record_for
-from ncs._search.search import run_gibbs_em
 from ncs_core import em
-from ncs_core._mstep import Constraints
 
 
 @settings(max_examples=12)
@@ -52,15 +49,6 @@ def test_a_falling_likelihood_stops_the_run_and_keeps_the_best(separated, monkey
         fit = ncs.fit(separated.simulate(500).y, init=separated, accelerate=False)
     assert fit.stop_reason == "likelihood fell"
     assert_allclose(fit.model.Sigma_m, separated.Sigma_m)
-
-
-def test_gibbs_em_climbs_like_ep_em(separated):
-    y = separated.simulate(400).y
-    start = replace(separated, Sigma_m=10 * separated.Sigma_m)
-    sampled = run_gibbs_em(start, record_for(start, y), Constraints(), 15, np.random.default_rng(0))
-    plain = ncs.fit(y, init=start, max_iter=15, tol=0, accelerate=False)
-    assert plain.loglik > ncs.loglik(start, y).value + 50
-    assert ncs.loglik(sampled, y).value == pytest.approx(plain.loglik, abs=3)
 
 
 def test_fixed_parameters_stay_exactly(separated):

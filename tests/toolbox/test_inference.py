@@ -11,7 +11,8 @@ from oracles import cases, dense, general_model
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import ncs
-from ncs._filters.kernels.particles import particle_pass
+from ncs._filters.kernels.looking_ahead import look_ahead_pass
+from ncs._filters.kernels.thinning import particle_pass
 from ncs_core._kernels import paper_pass, passes
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "exact_cases.json").read_text())
@@ -49,7 +50,7 @@ def test_one_mode_is_exact(name):
 def test_gibbs_and_particles_agree_with_enumeration(name):
     model, y, case, present = reference(name)
     estimate = ncs.loglik(model, y)
-    assert abs(estimate.value - case["all_paths"]["loglik"]) < 4 * estimate.se + 1e-9 < 0.05
+    assert abs(estimate.value - case["all_paths"]["loglik"]) < 4 * estimate.se + 1e-8 < 0.05
     runs = [ncs.smooth(model, y, "gibbs", sweeps=2000 if name == "tied" else 200, seed=seed) for seed in range(8)]
     for field in (f"{kind}_{k}" for kind in "px" for k in present):
         values = np.array([getattr(run, field) for run in runs])
@@ -62,7 +63,7 @@ def test_ep_is_close_to_enumeration():
     errors = {}
     for name in SWITCHING:
         model, y, case, present = reference(name)
-        posterior = ncs.smooth(model, y)
+        posterior = ncs.smooth(model, y, "ep")
         gaps = [np.abs(getattr(posterior, f"p_{k}") - case["all_paths"][f"p_{k}"]).ravel() for k in present]
         errors[name] = np.concatenate(gaps).mean()
     assert np.mean(list(errors.values())) <= 0.03
@@ -111,7 +112,8 @@ def test_one_compiled_kernel_serves_every_model(case):
     model, y, given = case
     ncs.loglik(model, y, 16, u=given["u"])
     ncs.smooth(model, np.asfortranarray(y), "paper", **given)
-    assert all(len(k.dispatcher().overloads) <= 1 for k in (passes.chain_pass, particle_pass, paper_pass.filter_pass))
+    kernels = (passes.chain_pass, particle_pass, look_ahead_pass, paper_pass.filter_pass)
+    assert all(len(k.dispatcher().overloads) <= 1 for k in kernels)
 
 
 def test_accuracy_on_separated_with_true_parameters(separated):

@@ -15,9 +15,8 @@ from ncs_core._memory import _free_memory
 CAPPED = """
 import resource, sys
 from ncs._commands.main import main
-from ncs._search import one_mode, one_side, restarts, search
-for kind in (one_mode.OneModeSearch, one_side.OneSideSearch, restarts.PaperRestarts, search.Search):
-    kind.run = None  # no search may begin
+from ncs._search.search import Search
+Search.run = None  # no search may begin
 resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))
 sys.exit(main(sys.argv[1:]))
 """

@@ -77,6 +77,6 @@ def test_alignment_undoes_labels_and_bases(tied):
     disguised = checked(replace(truth, causal=both[0], anticausal=both[1]))
     alignment, y = ncs.align(disguised, truth), truth.simulate(30).y
     assert_allclose(alignment.model.anticausal.A, truth.anticausal.A, atol=1e-8)
-    ours, wanted = alignment.apply(ncs.smooth(disguised, y)), ncs.smooth(truth, y)
+    ours, wanted = alignment.apply(ncs.smooth(disguised, y, "ep")), ncs.smooth(truth, y, "ep")
     for name in ("x_c", "x_a", "cov_a", "p_c", "p_a", "s_c", "s_a"):
         assert_allclose(getattr(ours, name), getattr(wanted, name), atol=2e-3)

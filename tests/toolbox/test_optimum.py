@@ -1,7 +1,6 @@
 """The gradients, and the optima that they lead to on real series and plants."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import cases, enumerate_causal, general_model
+from oracles import cases, general_model
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import lfilter
 from statsmodels import datasets
@@ -17,11 +16,9 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import ncs
 from ncs._data.records import record_for
-from ncs._filters.gaussian_sum import GaussianSum
 from ncs._models.transforms import in_bases
 from ncs._search.boundary import STATIONARY, WIDE
-from ncs._search.objective import ByEP, ByGaussianSum, ByKalman
-from ncs_core._model import stacked
+from ncs._search.objective import ByEP, ByForwardFilter, objective_for
 from ncs_core._mstep import GIVEN, Constraints
 
 NILE = datasets.nile.load_pandas().data.volume.to_numpy()
@@ -38,9 +35,9 @@ def assert_has_its_gradient(objective, model):
 
 
 @given(cases(lengths=(5, 100)), boundaries)
-def test_the_kalman_score_is_the_gradient(case, boundary):
+def test_the_score_of_known_modes_is_the_gradient(case, boundary):
     model, y, known = case
-    assert_has_its_gradient(ByKalman(model, record_for(model, y, **known), Constraints(boundary=boundary)), model)
+    assert_has_its_gradient(objective_for(model, record_for(model, y, **known), Constraints(boundary=boundary)), model)
 
 
 @settings(max_examples=10)
@@ -50,19 +47,11 @@ def test_the_chains_score_is_the_gradient_where_it_is_exact(case, boundary):
     assert_has_its_gradient(ByEP(model, record_for(model, y, **known), Constraints(boundary=boundary)), model)
 
 
-@given(cases(lengths=(20, 60)), boundaries, st.integers(1, 3))
-def test_the_gaussian_sums_score_is_its_gradient(case, boundary, depth):
+@given(cases(lengths=(20, 60)), boundaries, st.integers(1, 2))
+def test_the_forward_filters_score_is_its_gradient(case, boundary, memory):
     model, y, known = case
-    model = replace(model, anticausal=None, tied=False) if model.causal else model
-    objective = ByGaussianSum(model, record_for(model, y, known["u"]), Constraints(boundary=boundary), depth)
+    objective = ByForwardFilter(model, record_for(model, y, known["u"]), Constraints(boundary=boundary), memory)
     assert_has_its_gradient(objective, model)
-
-
-def test_a_gaussian_sum_as_deep_as_the_record_is_exact():
-    model = replace(general_model(3, (2, 0), (2, 1), 2), offset=None)
-    y, side = model.simulate(5).y, model.causal
-    exact = enumerate_causal(side, model.Sigma_m, y, lambda path: np.log(side.pi[path]).sum())[0]
-    assert GaussianSum(model, record_for(model, y), 4).score(stacked(model), {})[0][0] == pytest.approx(exact)
 
 
 @given(cases(lengths=(5, 40)), st.sampled_from([STATIONARY, WIDE]))
@@ -70,7 +59,7 @@ def test_two_bases_of_one_model_score_the_same(case, boundary):
     (model, y, known), rng = case, np.random.default_rng(0)
     both = {d: side for d, side in enumerate((model.causal, model.anticausal)) if side}
     turned = in_bases(model, {d: 7 * (np.eye(s.n) + 0.2 * rng.standard_normal((s.n, s.n))) for d, s in both.items()})
-    objective = ByKalman(model, record_for(model, y, **known), Constraints(boundary=boundary))
+    objective = objective_for(model, record_for(model, y, **known), Constraints(boundary=boundary))
     one, other = objective(objective.vectors([model, turned]))[0]
     assert one == pytest.approx(other, abs=1e-8 if boundary == STATIONARY else 0.02)
 

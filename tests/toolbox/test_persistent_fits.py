@@ -19,7 +19,7 @@ from ncs._data.examples import bundled
 from ncs._data.records import record_for
 from ncs._models.markov import sticky
 from ncs._models.random_systems import with_persistence
-from ncs._search.objective import ByEP, ByGaussianSum, ByKalman
+from ncs._search.objective import ByEP, ByForwardFilter, objective_for
 from ncs_core._mstep import SWITCHABLE, Constraints
 
 FUNDS = ncs.read_series(bundled("data") / "us_federal_funds.csv").rate
@@ -27,18 +27,17 @@ EVERYTHING = Constraints(frozenset(SWITCHABLE))
 
 
 @settings(max_examples=12)
-@given(cases(lengths=(5, 30)), boundaries, st.sampled_from([ByKalman, ByEP]))
+@given(cases(lengths=(5, 30)), boundaries, st.sampled_from([objective_for, ByEP]))
 def test_with_known_modes_the_score_is_the_gradient(case, boundary, kind):
     model, y, known = with_regimes(case[0]), *case[1:]
     assert_has_its_gradient(kind(model, record_for(model, y, **known), replace(EVERYTHING, boundary=boundary)), model)
 
 
 @settings(max_examples=12)
-@given(cases(lengths=(20, 60)), boundaries, st.integers(1, 3))
-def test_the_gaussian_sums_score_is_its_gradient(case, boundary, depth):
+@given(cases(lengths=(20, 60)), boundaries, st.integers(1, 2))
+def test_the_forward_filters_score_is_its_gradient(case, boundary, memory):
     model, y, known = with_regimes(case[0]), *case[1:]
-    model = replace(model, anticausal=None, tied=False) if model.causal else model
-    objective = ByGaussianSum(model, record_for(model, y, known["u"]), replace(EVERYTHING, boundary=boundary), depth)
+    objective = ByForwardFilter(model, record_for(model, y, known["u"]), replace(EVERYTHING, boundary=boundary), memory)
     assert_has_its_gradient(objective, model)
 
 

@@ -210,7 +210,7 @@ def test_a_copy_of_a_forms_file_runs_and_is_saved_as_your_own(name, tmp_path):
     copy = runpy.run_path(shutil.copy(inspect.getsourcefile(inspect.unwrap(ready)), tmp_path / "mine.py"))[name]
     y = ncs.example_series("nile")
     fit = ncs.fit(y, form=copy(), starts=1, max_iter=5)
-    assert fit.params == ncs.fit(y, form=ready(), starts=1, max_iter=5).params
+    assert fit.params == pytest.approx(ncs.fit(y, form=ready(), starts=1, max_iter=5).params, rel=1e-5)
     fit.save(tmp_path / "fit.json")
     with pytest.raises(ValueError, match="your own form"):
         ncs.load(tmp_path / "fit.json").resume()

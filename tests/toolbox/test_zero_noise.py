@@ -43,9 +43,9 @@ def test_the_reference_cases(name):
         logs = [ncs.loglik(model, y, s_c=path).value + np.log(model.causal.pi[path]).sum() for path in paths]
         assert logsumexp(logs) == pytest.approx(every["loglik"], abs=1e-9)
         by_particles = ncs.loglik(model, y, particles=256)
-        assert by_particles.value == pytest.approx(every["loglik"], abs=4 * by_particles.se)
+        assert by_particles.value == pytest.approx(every["loglik"], abs=4 * by_particles.se + 1e-9)
         assert_allclose(ncs.smooth(model, y, "gibbs").p_c, every["p_c"], atol=0.02)
-        assert np.abs(ncs.smooth(model, y).p_c - every["p_c"]).mean() < 0.03
+        assert np.abs(ncs.smooth(model, y).p_c - every["p_c"]).mean() < 0.01
 
 
 def narrowed(covariances, variance, rng):

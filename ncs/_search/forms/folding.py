@@ -19,6 +19,10 @@ class Folds:
         folded = self._end + self._width * np.square(np.where(self._both, np.sin(z), z))
         return np.where(self.bounded, np.clip(folded, self.lower, self.upper), z)
 
+    def slopes(self, z: Array) -> Array:
+        """dθ / dz."""
+        return np.where(self.bounded, self._width * np.where(self._both, np.sin(2 * z), 2 * z), 1.0)
+
     def unfolded(self, values: Array) -> Array:
         root = np.sqrt(np.maximum((values - self._end) / self._width, 0))
         return np.where(self._both, np.arcsin(np.minimum(root, 1)), np.where(self.bounded, root, values))
@@ -35,6 +39,6 @@ class Folds:
     def standard_errors(self, values: Array, spreads: Array) -> Array:
         """By the delta method, to second order so that it is not zero at a bound."""
         z = self.unfolded(values)
-        slope, bend = np.where(self._both, [np.sin(2 * z), np.cos(2 * z)], [2 * z, np.ones(len(z))])
-        folded = np.abs(self._width) * spreads * np.sqrt(slope**2 + 2 * (bend * spreads) ** 2)
+        bend = self._width * np.where(self._both, np.cos(2 * z), 1.0)
+        folded = spreads * np.sqrt(self.slopes(z) ** 2 + 2 * (bend * spreads) ** 2)
         return np.where(self.bounded, np.minimum(folded, self.upper - self.lower), spreads)

@@ -4,8 +4,10 @@ The `given` values at a record's ends are not scored. Each filter leaves them ou
 autoregression all come to the same sum over the other values' shocks.
 """
 
-from contextlib import suppress
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,32 +18,29 @@ from ncs_core._model import (
     Model,
     Stack,
     along,
-    driven_side,
     has_modes,
     is_persistent,
-    mode_counts,
     only_noise_switches,
     pair_shocks,
     shock_variances,
     sides,
-    stacked,
     unchecked,
+    unstacked,
     with_side,
     with_sides,
 )
 from ncs_core._mstep import floors_for, score
-from ncs_core._record import modes_are_known
+from ncs_core._record import UNKNOWN, modes_are_known
 
 from ..._data.records import LabelledRecord
+from ..._filters.choice import CHAIN, memory_for_form
 from ..._filters.ep import is_stiff
-from ..._filters.exact import ExactPosterior, KnownModes
-from ..._filters.gaussian_sum import GaussianSum, work_of
+from ..._filters.exact import KnownModes
+from ..._filters.forward import ForwardFilter
 from ..._filters.particles import Loglik, on_chain, particle_loglik
-from ..._models.stacks import joined
+from ..._models.stacks import joined, with_roots
 
 Given = tuple[int, int]
-OF_MODES = ("known modes", OUTPUT)  # in a score: the weight of their log-probability, where the filter leaves it out
-_AFFORDABLE = 5e7  # nanoseconds for a pass of the Gaussian-sum filter
 _WIDE, _NEVER = 1e5, 1e-30  # the variance of a free shock, and its chance at a time that is scored
 
 
@@ -78,8 +77,8 @@ class Likelihood:
         """What `score` takes in place of `model`."""
         return model
 
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        """log p(y, known modes) under each prepared model, NaN where it has none, and its score, if any."""
+    def score(self, entries: Stack) -> tuple[Array, Stack]:
+        """log p(y, known modes) under each prepared model, NaN where it has none, and its score."""
         raise NotImplementedError
 
     def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
@@ -87,27 +86,33 @@ class Likelihood:
         return particle_loglik(model, self.record, rng, 64 if len(self.record) <= 5000 else 16)
 
 
+Kind = Callable[[Model, LabelledRecord], Likelihood]
+
+
 class _ByKalman(Likelihood):
     def __init__(self, model: Model, record: LabelledRecord) -> None:
         self.record, self._known = record, KnownModes(record)
 
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        values, scores = self._known.score(joined([stacked(model) for model in models]))
-        if not has_modes(models[0]):
-            return values, scores
-        of_modes = [known_modes_loglik(model, self.record) for model in models]
-        return values + of_modes, scores | {OF_MODES: np.ones(len(models))}
+    def score(self, entries: Stack) -> tuple[Array, Stack]:
+        return self._known.score(with_roots(entries))
 
 
-class _ByKalmanAlone(Likelihood):
-    """With a coupling the filter is exact but has no score, so the objective takes differences."""
+class _ByForwardFilter(Likelihood):
+    """A value that is not `scored` moves each history's state but not its weight, as in Hamilton's filter."""
 
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        values = np.full(len(models), np.nan)
-        for row, model in enumerate(models):
-            with suppress(*FAILURES):
-                values[row] = ExactPosterior(model, self.record).sweep()
-        return values, {}
+    def __init__(self, model: Model, record: LabelledRecord, memory: int, exact: bool, scored: Array | None) -> None:
+        self.record, self._memory, self._exact = record, memory, exact
+        self._filter = ForwardFilter(model, record, memory, scored)
+
+    def score(self, entries: Stack) -> tuple[Array, Stack]:
+        return self._filter.score(entries)
+
+    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
+        value = self._filter.loglik(model)
+        if self._exact:
+            return Loglik(value - known_modes_loglik(model, self.record), 0.0)
+        whole = super().checked(model, rng)
+        return Loglik(whole.value + value - ForwardFilter(model, self.record, self._memory).loglik(model), whole.se)
 
 
 class _ByChain(Likelihood):
@@ -133,10 +138,11 @@ class _ByChain(Likelihood):
         self._chain.restart(self._invertible(model))
         return 1.0 if self._chain.exact or self._chain.converge(sweeps=12) else 0.5
 
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        values, scores = np.full(len(models), np.nan), []
-        for row, model in enumerate(models):
+    def score(self, entries: Stack) -> tuple[Array, Stack]:
+        stack, values, scores = with_roots(entries), np.full(len(entries["offset", OUTPUT]), np.nan), []
+        for row in range(len(values)):
             try:
+                model = unstacked(stack, row, self._chain.model)
                 values[row], moments = self._chain.expectations(self._settle(model))
                 scores.append(score(self._chain.model, moments))
             except FAILURES:
@@ -183,8 +189,8 @@ class _WithFreeShocks(_ByChain):
         changes["pi"][-1] = _NEVER
         return with_side(model, self._direction, **changes)
 
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        values, scores = super().score(models)
+    def score(self, entries: Stack) -> tuple[Array, Stack]:
+        values, scores = super().score(entries)
         return values + self._constant - self._of_wide_mode, scores
 
     def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
@@ -192,76 +198,40 @@ class _WithFreeShocks(_ByChain):
         return Loglik(found.value + self._constant, found.se)
 
 
-class _ByGaussianSum(Likelihood):
-    """A given value moves each history's state but not its weight, as in Hamilton's filter."""
-
-    def __init__(self, model: Model, record: LabelledRecord, rows: Array) -> None:
-        self.record, self._scored, self._depth = record, ~rows, 1
-        ((direction, side),) = sides(model).items()
-        # Zeros of the start may hide a memory that the fit will have.
-        generic = with_side(model, direction, A=side.A + 0.1 / side.n * np.eye(side.n, 1) * (side.n > 1))
-        while work_of(model, record, self._depth + 1) < _AFFORDABLE and self._depth < max(side.n, 4):
-            if self._is_exact(generic) and self._is_exact(model):
-                break
-            self._depth += 1
-        self._filter = GaussianSum(model, record, self._depth, self._scored)
-
-    def _value(self, model: Model, depth: int, scored: Array | None) -> float:
-        return GaussianSum(model, self.record, depth, scored).score(stacked(model), {})[0][0]
-
-    def _is_exact(self, model: Model) -> bool:
-        """Whether a longer memory of the modes changes nothing."""
-        if work_of(model, self.record, self._depth + 1) > 20 * _AFFORDABLE:
-            return False
-        return (
-            abs(self._value(model, self._depth + 1, self._scored) - self._value(model, self._depth, self._scored))
-            < 1e-7
-        )
-
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        return self._filter.score(joined([stacked(model) for model in models]), {})
-
-    def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
-        value = self._value(model, self._depth, self._scored)
-        if self._is_exact(model):
-            return Loglik(value - known_modes_loglik(model, self.record), 0.0)
-        whole = super().checked(model, rng)
-        return Loglik(whole.value + value - self._value(model, self._depth, None), whole.se)
-
-
 class _Conditional(Likelihood):
     """The values that the filter meets first are conditioned on, and those that it meets last are dropped."""
 
     def __init__(
-        self, model: Model, record: LabelledRecord, ends: Array, kind: type[Likelihood], margin: int | None = None
+        self, model: Model, record: LabelledRecord, ends: Array, kind: Kind, margin: int | None = None
     ) -> None:
         """`margin` is how many later steps can matter to the given values: none with one side, and else all."""
         near, margin = int(model.causal is None), 0 if len(sides(model)) == 1 else margin
-        self.record, self._whole = record, kind(model, _without(record, ends[1 - near]))
-        self.noisy, self._start = self._whole.noisy, None
-        if ends[near].any():
-            start = _without(record, ~ends[near])
-            if margin is not None:
-                keep = np.zeros(len(record), dtype=bool)
-                for span in record.spans:
-                    order = along(near)
-                    given = np.flatnonzero(ends[near][span][order])
-                    keep[span][order][: given.max(initial=-1) + 1 + margin] = True
-                start = start.part(keep)
-            self._start = kind(model, start)
+        self.record, self._terms = record, [(1, kind(model, _without(record, ends[1 - near])))]
+        self.noisy = self._terms[0][1].noisy
+        if not ends[near].any():
+            return
+        start = _without(record, ~ends[near])
+        if margin is not None:
+            keep = np.zeros(len(record), dtype=bool)
+            for span in record.spans:
+                order = along(near)
+                given = np.flatnonzero(ends[near][span][order])
+                keep[span][order][: given.max(initial=-1) + 1 + margin] = True
+            start = start.part(keep)
+        self._terms.append((-1, kind(model, start)))
+        if has_modes(model) and (start.modes != UNKNOWN).any():  # their chance must not be taken off with the start
+            self._terms.append((1, kind(model, _without(start, np.ones(len(start), dtype=bool)))))
 
-    def score(self, models: list[Model]) -> tuple[Array, Stack]:
-        values, scores = self._whole.score(models)
-        if self._start is None:
-            return values, scores
-        of_start, start_scores = self._start.score(models)
-        if start_scores.pop(OF_MODES, None) is not None:  # the whole record's known modes count, and count once
-            of_start = of_start - [known_modes_loglik(model, self._start.record) for model in models]
-        return values - of_start, {key: part - start_scores.get(key, 0.0) for key, part in scores.items()}
+    def score(self, entries: Stack) -> tuple[Array, Stack]:
+        values, scores = self._terms[0][1].score(entries)
+        for sign, term in self._terms[1:]:
+            of_term, parts = term.score(entries)
+            values, scores = values + sign * of_term, {k: v + sign * parts.get(k, 0) for k, v in scores.items()}
+        return values, scores
 
     def checked(self, model: Model, rng: np.random.Generator) -> Loglik:
-        whole, start = (part.checked(model, rng) if part else Loglik(0.0, 0.0) for part in (self._whole, self._start))
-        return Loglik(whole.value - start.value, float(np.hypot(whole.se, start.se)))
+        found = [(sign, term.checked(model, rng)) for sign, term in self._terms[:2]]
+        return Loglik(sum(sign * each.value for sign, each in found), math.hypot(*(each.se for _, each in found)))
 
 
 def conditional_loglik(model: Model, record: LabelledRecord, given: Given, rng: np.random.Generator) -> Loglik:
@@ -274,11 +244,15 @@ def conditional_loglik(model: Model, record: LabelledRecord, given: Given, rng: 
 
 
 def likelihood_for(model: Model, record: LabelledRecord, given: Given) -> Likelihood:
-    ends, known = unscored(record, given), modes_are_known(model, record)
-    if known and driven_side(model) is None:
+    ends, one_side = unscored(record, given), len(sides(model)) == 1
+    if one_side and not has_modes(model):
         return _Conditional(model, record, ends, _ByKalman)
-    if len(sides(model)) == 1 and (is_persistent(model) or max(mode_counts(model)) <= 4):
-        return _ByGaussianSum(model, record, ends[0] | ends[1])
-    if ends.any() and (direction := _WithFreeShocks.side_with_shock(model)) is not None:
-        return _WithFreeShocks(model, record, ends[0] | ends[1], direction)
-    return _Conditional(model, record, ends, _ByKalmanAlone if known else _ByChain)
+    given_rows, known = ends[0] | ends[1], modes_are_known(model, record)
+    memory, exact = (0, True) if known else memory_for_form(model, record, ~given_rows if one_side else None)
+    if one_side and (known or memory != CHAIN):
+        return _ByForwardFilter(model, record, memory, exact, ~given_rows)
+    if given_rows.any() and (direction := _WithFreeShocks.side_with_shock(model)) is not None:
+        return _WithFreeShocks(model, record, given_rows, direction)
+    if known or memory != CHAIN:
+        return _Conditional(model, record, ends, partial(_ByForwardFilter, memory=memory, exact=exact, scored=None))
+    return _Conditional(model, record, ends, _ByChain)

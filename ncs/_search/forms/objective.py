@@ -7,23 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from ncs_core._checks import Array, trusting
-from ncs_core._estep import known_modes_loglik
-from ncs_core._model import Model, Stack, diagonals, stacked
+from ncs_core._model import Model, Stack, diagonals
 from ncs_core._mstep import floors_for
 
 from ..._data.records import LabelledRecord
 from ..._filters.particles import Loglik
 from ..._models.form import Bounds, Form, OutOfReach, Params, built
+from ..._models.stacks import entries_of, joined, packed, rows_of
 from ..units import Units
+from .affine import AffineMap
 from .folding import Folds
-from .likelihoods import OF_MODES, Given, likelihood_for, scored_values
+from .likelihoods import Given, likelihood_for, scored_values
 
-_NUDGE = 1e-6
-
-
-def _entries(model: Model) -> Stack:
-    """With covariances as they are, since that is what a score refers to."""
-    return stacked(model, root=lambda covariance: covariance)
+_NUDGE, _PROBE = 1e-6, 0.3  # steps of the vector: for a derivative, and to a model that is unlike the start
 
 
 def form_loglik(model: Model, record: LabelledRecord, given: Given, rng: np.random.Generator) -> Loglik:
@@ -41,6 +37,7 @@ class FormProblem:
     record: LabelledRecord
     centre: Params  # every parameter, the held ones too
     bounds: Bounds  # of the free ones
+    ready_made: bool = False  # and so smooth, with a model everywhere within its bounds
 
 
 class FormObjective:
@@ -51,9 +48,24 @@ class FormObjective:
         self.like = built(problem.form, problem.centre)
         self.record = self.units.standard_record(problem.record)
         self.shift = self.units.log_jacobian(scored_values(problem.record, problem.form.given))
-        self.likelihood = likelihood_for(self.units.standard_model(self.like), self.record, problem.form.given)
         self.origin = self.unfolded(problem.centre)
         self.last_wall: OutOfReach | None = None
+        # Zeros of the start may hide a memory of the modes that the fit will have, or a curve in the map.
+        generic, model = _PROBE * np.sin(np.arange(1.0, len(self.origin) + 1)), self.units.standard_model(self.like)
+        with suppress(OutOfReach):
+            model = self.model(generic)
+        self.likelihood = likelihood_for(model, self.record, problem.form.given)
+        self.affine = self._affine_map(generic) if problem.ready_made and problem.bounds else None
+
+    def _affine_map(self, generic: Array) -> AffineMap | None:
+        vectors = np.vstack([0 * generic, _PROBE * np.eye(len(generic)), generic])
+        with suppress(np.linalg.LinAlgError):
+            found = AffineMap(self.folds.values(self._z(vectors)), joined([self._entries(each) for each in vectors]))
+            return found if found.holds else None
+        return None
+
+    def _z(self, vectors: Array) -> Array:
+        return np.asarray(self.origin + np.sinh(vectors) @ self.steps.T)
 
     def unfolded(self, params: Params) -> Array:
         return self.folds.unfolded(np.array([params[name] for name in self.problem.bounds]))
@@ -62,7 +74,7 @@ class FormObjective:
         return self.problem.centre | dict(zip(self.problem.bounds, self.folds.values(z).tolist(), strict=True))
 
     def params(self, vector: Array) -> Params:
-        return self._params_at(self.origin + self.steps @ np.sinh(vector))
+        return self._params_at(self._z(vector))
 
     def vector(self, params: Params) -> Array:
         return np.arcsinh(np.linalg.solve(self.steps, self.unfolded(params) - self.origin))
@@ -79,7 +91,7 @@ class FormObjective:
         """For each entry of the model, about the change that matters. States are measured by their effect on y."""
         model, found = self.units.standard_model(self.like), {}
         sizes = {equation: np.sqrt(scale) for equation, scale in floors_for(model, np.ones(model.n_y)).items()}
-        for (name, equation), values in _entries(model).items():
+        for (name, equation), values in entries_of(model).items():
             own, other = sizes[equation], sizes.get(1 - equation, 1.0)
             if name == "Sigma":
                 own = np.maximum(own, np.sqrt(diagonals(values)))
@@ -89,7 +101,7 @@ class FormObjective:
         return found
 
     def _unitless(self, z: Array) -> Array:
-        entries = _entries(self._standard(self._params_at(z)))
+        entries = entries_of(self._standard(self._params_at(z)))
         return np.concatenate([(entries[key] / size).ravel() for key, size in self._natural_sizes.items()])
 
     def _effect(self, i: int, base: Array) -> Array:
@@ -134,41 +146,44 @@ class FormObjective:
         """In standard units."""
         return self._standard(self.params(vector))
 
-    def _flat(self, prepared: Model, keys: list[tuple[str, int]]) -> Array:
-        """The entries that a score has `keys` for. Where the filter has no score, its value stands in for them."""
-        if not keys:
-            return self.likelihood.score([prepared])[0]
-        entries = _entries(prepared)
-        if OF_MODES in keys:
-            entries[OF_MODES] = np.array([known_modes_loglik(prepared, self.record)])
-        return np.concatenate([entries[key].ravel() for key in keys])
+    def _entries(self, vector: Array) -> Stack:
+        return entries_of(self.likelihood.prepared(self.model(vector)))
 
-    def _jacobian(self, vector: Array, base: Array, keys: list[tuple[str, int]]) -> Array:
-        rows = []
+    def _gradient(self, vector: Array, entries: Stack, score: Stack) -> Array:
+        """The `score` of one model times the map's Jacobian, by differences."""
+        base, changes = packed([entries[key] for key in score]), []
         with trusting():
             for nudge in _NUDGE * np.eye(len(vector)):
                 try:
-                    rows.append(self._flat(self.likelihood.prepared(self.model(vector + nudge)), keys) - base)
+                    sign, nudged = 1, self._entries(vector + nudge)
                 except OutOfReach:
-                    rows.append(base - self._flat(self.likelihood.prepared(self.model(vector - nudge)), keys))
-        return np.reshape(rows, (len(vector), len(base))) / _NUDGE
+                    sign, nudged = -1, self._entries(vector - nudge)
+                changes.append(sign * (packed([nudged[key] for key in score]) - base))
+        jacobian = np.reshape(changes, (len(vector), base.size)) / _NUDGE
+        moved = jacobian.any(axis=0)  # the score of a noise that stays zero may be anything
+        return np.asarray(jacobian[:, moved] @ packed(list(score.values()))[0, moved])
+
+    def _by_building(self, vectors: Array) -> tuple[Array, Array]:
+        values, gradients, entries = np.full(len(vectors), np.nan), np.zeros(vectors.shape), {}
+        for row, vector in enumerate(vectors):
+            with suppress(OutOfReach):
+                entries[row] = self._entries(vector)
+        if entries:
+            found, scores = self.likelihood.score(joined(list(entries.values())))
+        for i, row in enumerate(entries):
+            with suppress(OutOfReach):
+                if np.isfinite(found[i]):
+                    gradients[row] = self._gradient(vectors[row], entries[row], rows_of(scores, slice(i, i + 1)))
+                    values[row] = found[i]
+        return values, gradients
 
     def __call__(self, vectors: Array) -> tuple[Array, Array]:
         """The value and gradient at each row of `vectors`. The value is NaN where there is none."""
-        values, gradients, models = np.full(len(vectors), np.nan), np.zeros(vectors.shape), {}
-        for row, vector in enumerate(vectors):
-            with suppress(OutOfReach):
-                models[row] = self.likelihood.prepared(self.model(vector))
-        if not models:
-            return values, gradients
-        found, scores = self.likelihood.score(list(models.values()))
-        for i, (row, model) in enumerate(models.items()):
-            if not np.isfinite(found[i]):
-                continue
-            score = np.concatenate([np.ravel(part[i]) for part in scores.values()]) if scores else np.ones(1)
-            base = self._flat(model, list(scores)) if scores else found[i : i + 1]
-            with suppress(OutOfReach):
-                jacobian = self._jacobian(vectors[row], base, list(scores))
-                moved = jacobian.any(axis=0)  # the score of a noise that stays zero may be anything
-                values[row], gradients[row] = found[i], jacobian[:, moved] @ score[moved]
+        if self.affine is None:
+            values, gradients = self._by_building(vectors)
+        else:
+            z = self._z(vectors)
+            stack = self.affine.stack(self.folds.values(z))
+            values, scores = self.likelihood.score(stack)
+            gradients = (self.affine.gradients(stack, scores) * self.folds.slopes(z)) @ self.steps * np.cosh(vectors)
         return np.where(np.isfinite(gradients).all(axis=1), values, np.nan), gradients

@@ -1,7 +1,7 @@
 """The search over a form's parameters: its starts race side by side, with others scattered about them."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,84 +12,93 @@ from ncs_core._runs import Tick
 from ..._models.form import Params, in_words
 from ..bfgs import Ascent
 from ..climbing import Race
+from ..relabelling import orders_to_try
+from ..runs import SearchRun
+from ..search import Build, Proposal, Search, distinct
 from ..settings import Settings
 from .objective import FormObjective
 
-_SAME_OPTIMUM = 0.1  # nats within which two runs count as having met
+_SCATTER = (0.3, 1.2)  # the least and the most, in units of the objective's vector
+_OFF_BOUND = 0.3  # a start on a bound moves this far, since the gradient is zero there
+_PER_ROUND = 2  # scattered starts, and as many about the leader
+_FINALISTS, _WITHIN_REACH = 3, 10.0  # optima, and nats, that particles weigh again
 
 
-@dataclass(frozen=True)
-class FormRun:
-    vector: Array
-    history: list[float]  # in standard units, with the known modes' probability
-    stop_reason: str
+def _scattered(centre: Array, size: float, rng: np.random.Generator) -> Array:
+    return centre + size * rng.standard_normal(len(centre))
 
 
-class FormSearch:
-    """The form's own `starts` come first. Up to `spare` more are scattered while no two meet at the top."""
+class FormSearch(Search):
+    """The form's own starts come first. More are scattered while no two meet at the top, unless it is `one_run`."""
+
+    same_optimum, patience = 0.2, (2, 0)
 
     def __init__(
-        self, objective: FormObjective, starts: list[Params], spare: int, settings: Settings, tick: Tick
+        self, objective: FormObjective, starts: list[Params], one_run: bool, settings: Settings, tick: Tick
     ) -> None:
-        self.objective, self.starts, self.spare, self.settings, self.tick = objective, starts, spare, settings, tick
-        self.tolerance = (1.0 if objective.likelihood.noisy else 0.1) * settings.tol * len(objective.record)
-        self.rng, self.runs, self.started = np.random.default_rng(settings.seed), list[FormRun](), 0
+        super().__init__(settings, tick)
+        self.objective, self._starts, self.most_rounds = objective, starts, 0 if one_run else 4
+        self._tolerance = (1.0 if objective.likelihood.noisy else 0.1) * settings.tol * len(objective.record)
 
-    @property
-    def best(self) -> FormRun | None:
-        return max(self.runs, key=lambda run: run.history[-1], default=None)
+    def _vector(self, params: Params) -> Array:
+        on_bound = self.objective.folds.room(self.objective.unfolded(params)) == 0
+        return np.asarray(self.objective.vector(params) + _OFF_BOUND * on_bound)
 
-    def _race(self, vectors: Array) -> None:
-        objective, size = self.objective, vectors.shape[1]
-        self.started += len(vectors)
+    def starts(self, count: int) -> list[Build]:
+        own = [self._vector(params) for params in self._starts[:count]]
+        sizes = [] if self.runs else [0.0] * len(own)
+        sizes += [*np.linspace(*_SCATTER, _PER_ROUND if self.runs else count - len(own))]
+        return [partial(_scattered, own[(self.started + i) % len(own)], size) for i, size in enumerate(sizes)]
+
+    def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
+        leader, sizes = leaders[0], np.linspace(*_SCATTER, _PER_ROUND)
+        return [Proposal(leader.origin, partial(_scattered, np.asarray(leader.vector), size)) for size in sizes]
+
+    def _relabellings(self, vector: Array) -> list[Array]:
+        """With a few modes known, a start may have its labels the wrong way round. Only some forms can turn them."""
+        objective, relabel = self.objective, self.objective.problem.form._relabel
+        if relabel is None or not self.most_rounds:
+            return []
+        params, orders = objective.params(vector), orders_to_try(objective.like, objective.record, 0, self.rng)
+        return [self._vector(relabel(params, order)) for order in orders]
+
+    def climb(self, proposals: list[Proposal]) -> None:
+        objective, entries = self.objective, [(origin, build(self.rng)) for origin, build in proposals]
+        entries += [(origin, other) for origin, vector in entries for other in self._relabellings(vector)]
+        vectors = np.array([vector for _, vector in entries])
         information = np.full(vectors.shape, float(len(objective.record)))
         slack = 0.5 if objective.likelihood.noisy else None
-        race = Race(Ascent(objective, vectors, information, np.eye(size), self.tolerance, slack))
+        race = Race(Ascent(objective, vectors, information, np.eye(vectors.shape[1]), self._tolerance, slack))
         try:
-            bar = self.best.history[-1] if self.best else -np.inf
-            race.run(self.settings.max_iter, self.tick, bar, within=_SAME_OPTIMUM)
+            race.run(self.settings.max_iter, self.tick, self.lead, within=self.same_optimum / 2)
         finally:  # an interrupt loses nothing
-            self.runs += [FormRun(race.ascent.points[row], *race.outcome(row)) for row in race.finite_rows()]
+            self.enter(
+                SearchRun(objective.like, *race.outcome(row), entries[row][0], vector=race.ascent.points[row])
+                for row in race.finite_rows()
+            )
 
-    def _by_particles(self) -> FormRun:
-        """EP can flatter an optimum, so the best few distinct ones are weighed again."""
-        finalists = list[FormRun]()
-        for run in sorted(self.runs, key=lambda run: -run.history[-1]):
-            if not finalists or _SAME_OPTIMUM < finalists[-1].history[-1] - run.history[-1] < 10:
-                finalists.append(run)
+    def failure(self) -> Exception:
+        return self.objective.last_wall or NumericalError(
+            f"y has no likelihood under the form at its start, {in_words(self._starts[0])}. Every output needs some "
+            "noise, and the model must be in the data's units"
+        )
 
-        def checked(run: FormRun) -> float:
+    def finish(self, leaders: list[SearchRun]) -> SearchRun:
+        """EP can flatter an optimum, so the best few are weighed again."""
+
+        def checked(run: SearchRun) -> float:
             with suppress(*FAILURES):
-                model = self.objective.model(run.vector)
+                model = self.objective.model(np.asarray(run.vector))
                 return self.objective.likelihood.checked(model, np.random.default_rng(self.settings.seed)).value
             return -np.inf
 
-        return max(finalists[:3], key=checked) if len(finalists) > 1 else finalists[0]
+        optima = distinct(self.runs, self.same_optimum)[:_FINALISTS]
+        finalists = [run for run in optima if run.score > self.lead - _WITHIN_REACH]
+        return max(finalists, key=checked) if self.objective.likelihood.noisy and len(finalists) > 1 else leaders[0]
 
-    def _scattered(self, centres: Array, count: int) -> Array:
-        jolts = np.linspace(0.3, 1.2, count)[:, None] * self.rng.standard_normal((count, centres.shape[1]))
-        return centres[np.arange(count) % len(centres)] + jolts
-
-    def run(self, count: int) -> FormRun:
-        objective, starts = self.objective, self.starts[:count]
-        on_bound = [objective.folds.room(objective.unfolded(start)) == 0 for start in starts]  # the gradient is 0 there
-        vectors = np.array([objective.vector(start) for start in starts]) + 0.3 * np.array(on_bound)
-        self._race(np.vstack([vectors, self._scattered(vectors, count - len(vectors))]))
-        while self.best and self.started < count + self.spare and self.starts_near(self.best) < 2:
-            self._race(self._scattered(np.array([self.best.vector]), 3))
-        if self.best is None:
-            raise objective.last_wall or NumericalError(
-                f"y has no likelihood under the form at its start, {in_words(starts[0])}. Every output needs some "
-                "noise, and the model must be in the data's units"
-            )
-        return self._by_particles() if objective.likelihood.noisy else self.best
-
-    def starts_near(self, winner: FormRun) -> int:
-        return int(sum(abs(run.history[-1] - winner.history[-1]) < 2 * _SAME_OPTIMUM for run in self.runs))
-
-    def history(self, run: FormRun) -> Array:
+    def history(self, run: SearchRun) -> Array:
         """In the data's units, and given any known modes."""
-        given = known_modes_loglik(self.objective.model(run.vector), self.objective.record)
+        given = known_modes_loglik(self.objective.model(np.asarray(run.vector)), self.objective.record)
         return np.array(run.history) + self.objective.shift - given
 
 

@@ -1,4 +1,4 @@
-"""The particle filter on the chain. A particle is a path of modes with its exact α, and EP's β looks ahead."""
+"""Particles on the chain. Each is a path of modes with its exact α, and EP's β looks ahead."""
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def _reweigh(alphas: Array, spare: Array, weights: Array, costs: Array, uniforms
 
 
 @kernel
-def particle_pass(
+def look_ahead_pass(
     sizes: Sizes,
     memory: Array,
     table: Array,
@@ -104,7 +104,7 @@ def particle_pass(
 
 
 @kernel
-def persistent_particle_pass(
+def persistent_look_ahead_pass(
     sizes: Sizes,
     memory: Array,
     table: Array,
@@ -119,7 +119,7 @@ def persistent_particle_pass(
     uniforms: Array,
     links: Array,  # as in `persistent_pass`
 ) -> float:
-    """`particle_pass` for persistent modes; what is not described here is as there."""
+    """`look_ahead_pass` for persistent modes; what is not described here is as there."""
     whole = make_persistent_link(sizes, strip(memory))
     _, n, stride, causal, anticausal, components, width, chances, centre, moments, scratch = whole.link
     K, groups, outputs, chosen = sizes.K, len(alphas), whole.bare, whole.message

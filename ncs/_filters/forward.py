@@ -1,0 +1,218 @@
+"""The forward filter on a record: its likelihood, score and smoother, and its particles. layout.py has the equations.
+
+With one Gaussian for each history of the last `memory` pairs of modes, it is exact if that covers the record, or all
+that the state remembers of the modes. With known modes, memory 0 is enough.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ncs_core._checks import Array, NumericalError
+from ncs_core._estep import Marginals, mode_penalties, pack
+from ncs_core._kernels.lanes import WIDTH, aligned_zeros
+from ncs_core._memory import fits_in_memory
+from ncs_core._model import Model, Stack, along, floored, sides, state_sizes
+from ncs_core._mstep import floors_for
+from ncs_core._record import Record
+
+from .._models.moments import propagated
+from .._models.stacks import entries_of
+from .exact import NO_NOISE
+from .kernels.grids import with_fixed_shape
+from .kernels.histories import Tape, histories_pass
+from .kernels.step import Series, Steps
+from .kernels.thinning import particle_pass
+from .layout import STAND_IN, Layout, near_side
+
+# The stand-in prior is the far state's own variance, some steps after its boundary. It must be wider than a mixture
+# that is merged under it; but the wider it is, the more that merging heeds states which the next step rules out.
+_STAND_IN_WIDTH, _STAND_IN_STEPS = 4.0, 12
+# Where a merged Gaussian is about as wide as the stand-in, the division has a pole, which an optimiser soon finds. So
+# it must leave a margin, as a share of Q. A stable side leaves half even if y says nothing of it.
+_MARGIN, _NO_MARGIN = 0.4, 1e-14
+_ALL_DROPPED = -1e150  # a log-likelihood below this means that no branch kept its margin
+_STAND_IN_RIDGE = 1e-4  # of the variance with which the far state alone would explain y; all of it if it is driven
+_LARGEST_UNROLLED, _WORTH_UNROLLING = 7, 4000  # rows of a step, and branches of a pass
+
+
+def _in_lanes(values: Array) -> Array:
+    """The first axis moved to the lanes; the first model fills those that are left."""
+    lanes = aligned_zeros(*values.shape[1:])
+    models_last = values.transpose(*range(1, values.ndim), 0)
+    lanes[..., : len(values)], lanes[..., len(values) :] = models_last, models_last[..., :1]
+    return lanes
+
+
+class _Course:
+    """A record as the filter meets it, for models like `model`. Rows that are not `scored` add no likelihood."""
+
+    def __init__(self, model: Model, record: Record, scored: Array | None = None, whole: bool = False) -> None:
+        self.layout = layout = Layout(model, whole)
+        order, self._far, K = along(near_side(model)), 1 - near_side(model), layout.K
+        # The step of each row. A boundary step comes before, between and after the trajectories.
+        boundaries_passed = np.repeat(np.arange(len(record.lengths)), record.lengths[order]) + 1
+        self.rows = rows = (np.arange(len(record)) + boundaries_passed)[order]
+        self.count = count = len(record) + len(record.lengths) + 1
+
+        targets, d, weights = np.zeros((count, layout.p)), np.ones((count, 1 + model.n_u)), np.ones(count)
+        targets[0] = targets[:, layout.output] = np.nan  # the first step has no far side to close
+        targets[rows, layout.output], d[rows], weights[rows] = record.y, record.drive, 1 if scored is None else scored
+        allowed = np.tile(np.arange(K + 1) == K, (count, 1))
+        allowed[rows, :K], allowed[rows, K] = mode_penalties(model, record.modes) == 0, False
+        self.series = Series(
+            targets, d, allowed, np.where(allowed.sum(axis=1) == 1, allowed.argmax(axis=1), -1), weights
+        )
+        self._of_two_pi = -0.5 * np.log(2 * np.pi) * (weights[rows] @ np.isfinite(record.y)).sum()
+
+        self._ridge = np.zeros((0, 0))
+        if side := sides(model).get(self._far):
+            outputs = np.square(np.nan_to_num(record.y - model.offset)).mean(axis=0) + model.Sigma_m.diagonal()
+            driven = model.n_u or side.drift is not None or side.coupling is not None or side.x0_mean.any()
+            self._ridge = np.diag(floors_for(model, outputs + 1e-200)[self._far]) * (1 if driven else _STAND_IN_RIDGE)
+
+    def _stand_in(self, stack: Stack) -> tuple[Array, Callable[[Array], Stack]]:
+        """Q for each model, and a function that passes its score on."""
+        keys = [(name, self._far) for name in ("A", "pi", "x0_cov", "Sigma")]
+        if not self._ridge.size:
+            return np.zeros((len(stack["A", 1 - self._far]), 0, 0)), lambda _: {}
+        A, pi, prior, noise = (stack[key] for key in keys)
+        spread, pullback = propagated(A, pi, prior, noise, _STAND_IN_STEPS)
+        return _STAND_IN_WIDTH * (spread + self._ridge), lambda score: dict(
+            zip(keys, pullback(_STAND_IN_WIDTH * score), strict=True)
+        )
+
+    def _constant(self, Q: Array) -> Array:
+        """What the kernels leave out of the log-likelihood."""
+        return np.asarray(self._of_two_pi + (self.count - 1) * np.linalg.slogdet(Q)[1])
+
+    def steps_of(self, model: Model, margin: float) -> tuple[Steps, float]:
+        """With their `_constant`."""
+        stack = entries_of(model)
+        Q = self._stand_in(stack)[0]
+        return self.layout.steps(self.layout.matrices(stack | {STAND_IN: Q}), Q, margin), self._constant(Q).item()
+
+
+class ForwardFilter(_Course):
+    """If `whole`, it keeps what `smooth` needs. A search, which makes many passes, is `in_haste`."""
+
+    def __init__(
+        self,
+        model: Model,
+        record: Record,
+        memory: int,
+        scored: Array | None = None,
+        whole: bool = False,
+        in_haste: bool = False,
+    ) -> None:
+        super().__init__(model, record, scored, whole)
+        K, n, size, count = self.layout.K, self.layout.n, self.layout.p + self.layout.n, self.count + 1
+        self._margin = _MARGIN if 0 < memory < max(record.lengths) and K > 1 else _NO_MARGIN  # else nothing is merged
+        H, kept_bars = K**memory, count if whole else 2
+        fits_in_memory(f"Inference on T={len(record)} samples", WIDTH * (count + kept_bars) * H * (n + 1) ** 2)
+        # A history is a number in base K, whose first digit is its newest pair.
+        pairs, parents = np.divmod(K * np.arange(H + 1)[:, None] + np.arange(max(K, H)), H)
+        pairs[H], parents[H] = K, np.arange(max(K, H))
+        self._states, self._bars = aligned_zeros(count, H, n + 1, n + 1), aligned_zeros(kept_bars, H, n + 1, n + 1)
+        self._unrolled = in_haste and size <= _LARGEST_UNROLLED and count * H * K >= _WORTH_UNROLLING
+        room = (self._states, self._bars, aligned_zeros(max(K, H), n + 1, n + 1), aligned_zeros(3, size + 1, size + 1))
+        alive = np.eye(1, count * H, dtype=bool).reshape(count, H)
+        self._tape = Tape(np.dstack([parents, parents * K // H, pairs]), alive, *map(self._shaped, room))
+        self.series = self.series._replace(targets=self._shaped(self.series.targets, 1))
+
+    def _shaped(self, array: Array, axes: int = 3) -> Array:
+        return with_fixed_shape(array, axes) if self._unrolled else array
+
+    def _run(self, steps: Steps, link_times: int = 1, back: bool = True) -> tuple[Array, Steps]:
+        """The log-likelihoods, less their constant, and the bars of up to WIDTH models."""
+        lanes, models = Steps(*map(_in_lanes, steps)), len(steps.M)
+        shapes = (steps.M.shape[1:], steps.N.shape[1:], (link_times, *steps.links.shape[2:]), (0,))
+        bars = Steps(*(aligned_zeros(*shape) for shape in shapes))
+        given, gathered = (Steps(self._shaped(M), self._shaped(N), *rest) for M, N, *rest in (lanes, bars))
+        histories_pass(
+            given, self.series, self._tape if back else self._tape._replace(bars=self._tape.bars[:0]), gathered
+        )
+        values = self._states[-1, 0, -1, -1, :models]
+        return np.where(values > _ALL_DROPPED, values, np.nan), Steps(
+            *(b[..., :models].transpose(-1, *range(b.ndim - 1)) for b in bars)
+        )
+
+    def _run_one(self, model: Model, link_times: int = 1, back: bool = True) -> tuple[float, Steps]:
+        steps, constant = self.steps_of(model, self._margin)
+        value, bars = self._run(steps, link_times, back)
+        return value.item() + constant, bars
+
+    def loglik(self, model: Model) -> float:
+        """log p(y, known modes); NaN if the filter fails."""
+        return self._run_one(model, back=False)[0]
+
+    def filtered(self, model: Model) -> Array:
+        """[T, K]: for one side, the chances of its modes given the outputs so far in its own direction of time."""
+        if np.isnan(self.loglik(model)):
+            raise NumericalError(NO_NOISE)
+        logs = np.where(self._tape.alive, self._states[:, :, -1, -1, 0], -np.inf)[self.rows + 1]
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True)).reshape(len(logs), self.layout.K, -1).sum(axis=2)
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    def score(self, stack: Stack) -> tuple[Array, Stack]:
+        """Each model's `loglik` and its score. The stack holds its covariances as they are."""
+        Q, pullback = self._stand_in(stack)
+        matrices = self.layout.matrices(stack | {STAND_IN: Q})
+        steps = self.layout.steps(matrices, Q, self._margin)
+        groups = (Steps(*(part[i : i + WIDTH] for part in steps)) for i in range(0, len(Q), WIDTH))
+        values, bars = zip(*map(self._run, groups), strict=True)
+        score = self.layout.score(stack, matrices, Steps(*map(np.concatenate, zip(*bars, strict=True))))
+        of_stand_in = score.pop(STAND_IN)
+        for key, part in pullback(of_stand_in + (self.count - 1) * np.linalg.inv(Q)).items():
+            score[key] = score[key] + part
+        return np.concatenate(values) + self._constant(Q), score
+
+    def smooth(self, model: Model) -> tuple[float, Marginals, Array]:
+        """The `loglik`, the posterior at each time, and the joint law [T, K, K] of the pairs at t - 1 and t.
+
+        They are the derivatives of the likelihood by a tilt of each history's Gaussian N(m, P). With the bars g of its
+        log-weight, b of m and V of P, and with δ = m - E[x], the sums over the histories are
+
+            E[x] = Σ g m + P b        Cov[x] = Σ g (P + δ δᵀ) + P b δᵀ + δ bᵀ P + 2 P V P
+        """
+        (value, bars), K, n = self._run_one(model, self.count), self.layout.K, self.layout.n
+        if not np.isfinite(value):
+            raise NumericalError(NO_NOISE)
+        states, bar = self._states[self.rows + 1, ..., 0], self._bars[self.rows + 1, ..., 0]  # [T, H, n + 1, n + 1]
+        n_near, n_far = max(state_sizes(model)), min(state_sizes(model))
+        now = np.roll(np.r_[:n_near, n - n_far : n], n_far if near_side(model) else 0)  # (x_c(t), x_a(t))
+        g, m, P = bar[..., n, n, None], states[..., n, now], states[..., now, :n]
+
+        shift = 2 * (P @ bar[..., n, :n, None])[..., 0]
+        mean = (g * m + shift).sum(axis=1, keepdims=True)
+        apart = (m - mean)[..., None]
+        cross = (shift[..., None] + g[..., None] * apart / 2) @ apart.mT
+        covariance = (g[..., None] * P[..., now] + cross + cross.mT + 2 * P @ bar[..., :n, :n] @ P.mT).sum(axis=1)
+
+        def by_pair(values: Array) -> Array:
+            if values.shape[1] < K:  # one Gaussian, for known modes
+                return values * self.series.allowed[self.rows, :K, None]
+            return values.reshape(len(values), K, -1, values.shape[-1]).sum(axis=2)
+
+        # Where merging is rough, a derivative can leave the range of a probability, or of a covariance.
+        weights = np.maximum(by_pair(g)[..., 0], 0)
+        covariance = floored(covariance, 1e-14 * np.abs(covariance).max(axis=0).diagonal() + 1e-100)
+        marginals = Marginals(weights / weights.sum(axis=1, keepdims=True), by_pair(g * m + shift), pack(covariance))
+        links = bars.links[0].mT[self.rows + 1] if near_side(model) else bars.links[0, self.rows]
+        switches = np.maximum(links[:, :K, :K], 0) + links[:, K:, :K] / K  # any pair may stand for the boundary
+        return value, marginals, switches
+
+
+def particle_growth(model: Model, record: Record, particles: int, repeats: int, rng: np.random.Generator) -> Array:
+    """[steps, repeats]: what each step adds to the log of each independent estimate of p(y, known modes)."""
+    course, groups = _Course(model, record), -(-particles // WIDTH)
+    K, n, size = course.layout.K, course.layout.n, course.layout.p + course.layout.n
+    fits_in_memory(f"particles={particles}", groups * WIDTH * (K + 1) * (n + 2) ** 2)
+    steps, constant = course.steps_of(model, _NO_MARGIN)
+    lanes, paths = Steps(*map(_in_lanes, steps)), aligned_zeros(groups, n + 1, n + 1)
+    room = (aligned_zeros(K * groups, n + 1, n + 1), aligned_zeros(K * groups), aligned_zeros(2, size + 1, size + 1))
+    growth = np.zeros((repeats, course.count))
+    for row in growth:
+        paths[0], paths[0, 0, n], paths[0, n, n, 1:] = 0, K, -np.inf  # one path, at the boundary
+        particle_pass(lanes, course.series, rng.random(course.count), paths, *room, row)
+    return growth.T + constant / course.count
