@@ -1,14 +1,17 @@
 """How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
 
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
-       [persistent] [staying] [forms] [leads] [nickel]
+       [persistent] [hidden] [staying] [forms] [leads] [nickel]
+It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
 """
 
+import json
 import os
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,11 +22,14 @@ from scipy.special import logsumexp
 from scipy.stats import t as student
 
 import ncs
-from ncs._models.random_systems import random_benchmark, with_lasting_modes, with_persistence
+from ncs._models.random_systems import random_benchmark, random_model, with_lasting_modes, with_persistence
 from ncs._search.quantities import Quantities
 from real_series import real_series
 
 CORES = 2
+BEST_KNOWN = json.loads((Path(__file__).parents[1] / "tests/reference/best_known.json").read_text(encoding="utf-8"))
+ALLOWED_SHORTFALL = 3.0  # nats, of the best of four seeds
+FAULTS = []
 
 
 def quietly(function, *arguments):
@@ -51,7 +57,14 @@ def real_fit(name, y, model, seed):
     fit = ncs.fit(y, **REAL_MODELS[model], seed=seed, progress=False)
     took = time.perf_counter() - began
     ncs.forecast(fit.model, y)  # must not raise
-    return {"series": name, "model": model, "loglik": fit.loglik, "seconds": took, "stop": fit.stop_reason}
+    return {
+        "series": name,
+        "model": model,
+        "seed": seed,
+        "loglik": fit.loglik,
+        "seconds": took,
+        "stop": fit.stop_reason,
+    }
 
 
 def real():
@@ -62,6 +75,13 @@ def real():
         print(table.pivot_table("loglik", "series", "model", summary, sort=False).round(2).to_string())
     print(table.groupby("model", sort=False).seconds.median().round(2).to_string())
     print(pd.crosstab(table.model, table.stop).to_string())
+    known = pd.DataFrame({model: entry["logliks"] for model, entry in BEST_KNOWN.items()})
+    found = table.pivot_table("loglik", "series", "model", "max", sort=False)
+    print("short of the best known\n", (short := (known - found).round(1)).to_string())
+    FAULTS.extend(short.stack()[lambda nats: nats > ALLOWED_SHORTFALL].index)
+    by_seed = table.pivot_table("loglik", ["series", "seed"], "model")
+    margin = by_seed["two sides"] - by_seed[["n_c=1, m_c=2", "n_a=1, m_a=2"]].max(axis=1)
+    print("the least lead of two sides over one\n", margin.groupby("series").min().round(1).to_string())
 
 
 def after_rounding(seed):
@@ -117,6 +137,20 @@ def persistent():
     report_searches(
         each(lambda seed: cold_start(with_lasting_modes(random_benchmark(seed)), seed, T=3000, points=2), 20)
     )
+
+
+def hidden_start(seed):
+    truth = with_lasting_modes(random_model(np.random.default_rng(seed), (2, 1), (2, 2), 2))
+    y, began = truth.simulate(3000, seed).y, time.perf_counter()
+    fit = ncs.fit(y, 2, 1, 2, 2, persistent=True, progress=False)
+    took = time.perf_counter() - began
+    lead = fit.loglik - ncs.loglik(truth, y).value
+    return {"seconds": took, "nats over truth": lead, "success": lead > 0, "stop": fit.stop_reason}
+
+
+def hidden():
+    """Persistent modes, and three states behind two outputs."""
+    report_searches(each(hidden_start, 20))
 
 
 def stays_covered(seed):
@@ -293,6 +327,7 @@ STUDIES = {
     "direction": direction,
     "warnings": weak_warnings,
     "persistent": persistent,
+    "hidden": hidden,
     "staying": staying,
     "forms": forms,
     "leads": leads,
@@ -303,3 +338,4 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or STUDIES:
         print(f"\n== {name}", flush=True)
         STUDIES[name]()
+    sys.exit(f"short of the best known: {FAULTS}" if FAULTS else 0)

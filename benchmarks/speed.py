@@ -1,7 +1,9 @@
 """Our fits and EM iterations beside their peers, on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [series] [forms] [plants] [iteration] [scaling] [startup] [workers] [reading]
+Usage: python benchmarks/speed.py [small] [two_sides] [plants] [orders] [iteration] [scaling] [startup] [workers]
+       [reading]
 ROBOT_ARM may name a CSV of DaISy's flexible robot arm, with the columns u and y, for `plants` to include.
+CD_ARM may name one of its CD player's arm, with the columns u1, u2, y1 and y2, for `orders`.
 """
 
 import os
@@ -70,7 +72,7 @@ def series():
             f"({fits['ours']._constraints.boundary} prior); statsmodels {1e3 * times['ARMA']:.0f} ms, "
             f"{fits['ARMA'].llf:.2f}; ratio {ratios[-1]:.2f}"
         )
-    print(f"geometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}")
+    return ratios
 
 
 def forms():
@@ -88,16 +90,42 @@ def forms():
         "Nile": (nile, ready.structural(), lambda y: UnobservedComponents(y, "llevel")),
         "apparel": (apparel, ready.structural(True, 12), lambda y: UnobservedComponents(y, "lltrend", seasonal=12)),
     }
+    ratios = []
     for name, (y, form, peer) in cases.items():
         rivals = {
             "ours": lambda y=y, form=form: ncs.fit(y, form=form, progress=False),
             "theirs": lambda y=y, peer=peer: peer(y).fit(disp=False),
         }
         times, fits = in_turn(rivals, 7)
+        ratios.append(times["ours"] / times["theirs"])
         print(
             f"{name}: ours {times['ours']:.3f} s, {fits['ours'].loglik:.3f}; statsmodels {times['theirs']:.3f} s, "
-            f"{fits['theirs'].llf:.3f}; ratio {times['ours'] / times['theirs']:.2f}"
+            f"{fits['theirs'].llf:.3f}; ratio {ratios[-1]:.2f}"
         )
+    return ratios
+
+
+def small():
+    print(f"geometric mean of the ratios: {np.exp(np.log(series() + forms()).mean()):.2f}")
+
+
+def two_sides():
+    """1 + 1 states and 2 × 2 modes from a cold start, after a fit that compiles the kernels. No peer can do it."""
+    ncs.fit(real_series()["Nile"], 1, 1, 2, 2, starts=1, progress=False)
+    for name in ("Nile", "inflation", "sunspots"):
+        took = seconds(lambda name=name: ncs.fit(real_series()[name], 1, 1, 2, 2, progress=False))
+        print(f"{name}: {took:.1f} s")
+
+
+def orders():
+    """How the time grows with the order, on two inputs and two outputs."""
+    if "CD_ARM" not in os.environ:
+        print("CD_ARM is not set")
+        return
+    table = pd.read_csv(os.environ["CD_ARM"])[:1024]
+    for n in (1, 6, 8):  # the first loads the kernels
+        took = seconds(lambda n=n: ncs.fit(table[["y1", "y2"]], n_c=n, u=table[["u1", "u2"]], progress=False))
+        print(f"order {n}: {took:.1f} s")
 
 
 def by_n4sid(u, y, order):
@@ -234,6 +262,10 @@ def startup():
     with tempfile.TemporaryDirectory() as cache:
         times = [python(code, NUMBA_CACHE_DIR=cache)[1] for _ in range(6)]
     print(f"a first small fit: {times[0]:.1f} s on a new install, then {np.median(times[1:]):.1f} s in a new process")
+    with tempfile.TemporaryDirectory() as cache:
+        code = "ncs.fit(ncs.example_series('nile'), 1, 1, 2, 2, starts=1).posterior"
+        first, again = (python(code, NUMBA_CACHE_DIR=cache)[1] for _ in range(2))
+    print(f"a first search with two switching sides: {first - again:.1f} s of compiling")
 
 
 def one_run(seed):
@@ -281,7 +313,7 @@ def reading():
 
 
 if __name__ == "__main__":
-    parts = ["series", "forms", "plants", "iteration", "scaling", "startup", "workers", "reading"]
+    parts = ["small", "two_sides", "plants", "orders", "iteration", "scaling", "startup", "workers", "reading"]
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:
             globals()[part]()

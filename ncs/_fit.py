@@ -88,7 +88,8 @@ def fit(
             too, to give each mode a mean of its own; those that `init` has switch by default, as does its "coupling".
         fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "transition", "Sigma_m", "offset" or "D":
             a list of names, held at `init`'s values, or a dict of names and values.
-        u: inputs [T, n_u], which drive both sides' states and the output.
+        u: inputs [T, n_u], which drive both sides' states and the output. With modes, a search estimates the inputs u₀
+            at which the states rest, and the model holds them as its drift, -B u₀.
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
         init: a `Model` or `Fit` to make one run from, in place of the search. A `Model` keeps its
@@ -103,8 +104,8 @@ def fit(
         seed: seeds the search. The result does not depend on `n_jobs`.
         n_jobs: joblib workers; -1 is one per core.
         progress: whether to show a progress bar; by default only in a terminal or notebook.
-        check: whether to check the result by particles, for a warning if EP is coarse. It changes no estimate,
-            so a Monte Carlo study that reads no warnings can save its time.
+        check: whether to check the result by particles, for a warning if its smoother is coarse. It changes no
+            estimate, so a Monte Carlo study that reads no warnings can save its time.
         persistent: whether each switching side's modes are a Markov chain, whose `transition` is estimated. Its first
             mode follows the stationary law, unless "pi" is fixed. By default only if `init` has a transition.
         form: a `Form` whose named parameters are estimated, in place of sizes and whole matrices. `fixed` then names

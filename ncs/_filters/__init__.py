@@ -1,1 +1,1 @@
-"""The filters beside the core's chain: Kalman, Gaussian-sum, Gibbs and particles, and the choice among them."""
+"""The filters beside the core's chain: forward, Kalman, Gibbs and particles, and the choice among them."""

@@ -8,7 +8,7 @@ from ncs_core._model import Model, is_persistent
 from ncs_core._record import modes_are_known
 
 from .._data.records import LabelledRecord
-from .choice import CHAIN, SMOOTHING, SMOOTHING_AT_NEED, deepest, keeps_its_digits, settled_memory
+from .choice import CHAIN, SMOOTHING, SMOOTHING_AT_NEED, can_follow, deepest, keeps_its_digits, settled_memory
 from .ep import settled_chain
 from .forward import ForwardFilter
 from .particles import allowance, particle_loglik
@@ -24,6 +24,8 @@ def _error(model: Model, record: LabelledRecord, memory: int) -> tuple[float, fl
     try:
         if memory == CHAIN:
             value = settled_chain(model, head)[0].sweep()
+        elif len(head) < len(record) and not can_follow(model, record, memory):
+            return np.nan, np.inf
         else:
             value = ForwardFilter(model, head, memory).loglik(model)
         right = particle_loglik(model, head, np.random.default_rng(0), 16, 2)
@@ -46,6 +48,10 @@ def _warnings(model: Model, record: LabelledRecord, memory: int, error: float, s
         f"{doubt} Trust the particle estimate, which fits and loglik() report; check the modes with "
         'smooth(..., method="gibbs").'
     ]
+
+
+def ep_will_do(model: Model, record: LabelledRecord) -> bool:
+    return _error(model, record, CHAIN)[1] <= _WORTH_MENDING
 
 
 def ep_warnings(model: Model, record: LabelledRecord) -> list[str]:

@@ -4,35 +4,27 @@ With one Gaussian for each history of the last `memory` pairs of modes, it is ex
 that the state remembers of the modes. With known modes, memory 0 is enough.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError
-from ncs_core._estep import Marginals, mode_penalties, pack
+from ncs_core._estep import Marginals, pack
 from ncs_core._kernels.lanes import WIDTH, aligned_zeros
 from ncs_core._memory import fits_in_memory
-from ncs_core._model import Model, Stack, along, floored, sides, state_sizes
-from ncs_core._mstep import floors_for
+from ncs_core._model import Model, Stack, floored, state_sizes
 from ncs_core._record import Record
 
-from .._models.moments import propagated
-from .._models.stacks import entries_of
+from .course import Course
 from .exact import NO_NOISE
 from .kernels.grids import with_fixed_shape
 from .kernels.histories import Tape, histories_pass
-from .kernels.step import Series, Steps
+from .kernels.step import Steps
 from .kernels.thinning import particle_pass
-from .layout import STAND_IN, Layout, near_side
+from .layout import STAND_IN, near_side
 
-# The stand-in prior is the far state's own variance, some steps after its boundary. It must be wider than a mixture
-# that is merged under it; but the wider it is, the more that merging heeds states which the next step rules out.
-_STAND_IN_WIDTH, _STAND_IN_STEPS = 4.0, 12
 # Where a merged Gaussian is about as wide as the stand-in, the division has a pole, which an optimiser soon finds. So
 # it must leave a margin, as a share of Q. A stable side leaves half even if y says nothing of it.
 _MARGIN, _NO_MARGIN = 0.4, 1e-14
 _ALL_DROPPED = -1e150  # a log-likelihood below this means that no branch kept its margin
-_STAND_IN_RIDGE = 1e-4  # of the variance with which the far state alone would explain y; all of it if it is driven
 _LARGEST_UNROLLED, _WORTH_UNROLLING = 7, 4000  # rows of a step, and branches of a pass
 
 
@@ -44,56 +36,7 @@ def _in_lanes(values: Array) -> Array:
     return lanes
 
 
-class _Course:
-    """A record as the filter meets it, for models like `model`. Rows that are not `scored` add no likelihood."""
-
-    def __init__(self, model: Model, record: Record, scored: Array | None = None, whole: bool = False) -> None:
-        self.layout = layout = Layout(model, whole)
-        order, self._far, K = along(near_side(model)), 1 - near_side(model), layout.K
-        # The step of each row. A boundary step comes before, between and after the trajectories.
-        boundaries_passed = np.repeat(np.arange(len(record.lengths)), record.lengths[order]) + 1
-        self.rows = rows = (np.arange(len(record)) + boundaries_passed)[order]
-        self.count = count = len(record) + len(record.lengths) + 1
-
-        targets, d, weights = np.zeros((count, layout.p)), np.ones((count, 1 + model.n_u)), np.ones(count)
-        targets[0] = targets[:, layout.output] = np.nan  # the first step has no far side to close
-        targets[rows, layout.output], d[rows], weights[rows] = record.y, record.drive, 1 if scored is None else scored
-        allowed = np.tile(np.arange(K + 1) == K, (count, 1))
-        allowed[rows, :K], allowed[rows, K] = mode_penalties(model, record.modes) == 0, False
-        self.series = Series(
-            targets, d, allowed, np.where(allowed.sum(axis=1) == 1, allowed.argmax(axis=1), -1), weights
-        )
-        self._of_two_pi = -0.5 * np.log(2 * np.pi) * (weights[rows] @ np.isfinite(record.y)).sum()
-
-        self._ridge = np.zeros((0, 0))
-        if side := sides(model).get(self._far):
-            outputs = np.square(np.nan_to_num(record.y - model.offset)).mean(axis=0) + model.Sigma_m.diagonal()
-            driven = model.n_u or side.drift is not None or side.coupling is not None or side.x0_mean.any()
-            self._ridge = np.diag(floors_for(model, outputs + 1e-200)[self._far]) * (1 if driven else _STAND_IN_RIDGE)
-
-    def _stand_in(self, stack: Stack) -> tuple[Array, Callable[[Array], Stack]]:
-        """Q for each model, and a function that passes its score on."""
-        keys = [(name, self._far) for name in ("A", "pi", "x0_cov", "Sigma")]
-        if not self._ridge.size:
-            return np.zeros((len(stack["A", 1 - self._far]), 0, 0)), lambda _: {}
-        A, pi, prior, noise = (stack[key] for key in keys)
-        spread, pullback = propagated(A, pi, prior, noise, _STAND_IN_STEPS)
-        return _STAND_IN_WIDTH * (spread + self._ridge), lambda score: dict(
-            zip(keys, pullback(_STAND_IN_WIDTH * score), strict=True)
-        )
-
-    def _constant(self, Q: Array) -> Array:
-        """What the kernels leave out of the log-likelihood."""
-        return np.asarray(self._of_two_pi + (self.count - 1) * np.linalg.slogdet(Q)[1])
-
-    def steps_of(self, model: Model, margin: float) -> tuple[Steps, float]:
-        """With their `_constant`."""
-        stack = entries_of(model)
-        Q = self._stand_in(stack)[0]
-        return self.layout.steps(self.layout.matrices(stack | {STAND_IN: Q}), Q, margin), self._constant(Q).item()
-
-
-class ForwardFilter(_Course):
+class ForwardFilter(Course):
     """If `whole`, it keeps what `smooth` needs. A search, which makes many passes, is `in_haste`."""
 
     def __init__(
@@ -129,9 +72,8 @@ class ForwardFilter(_Course):
         shapes = (steps.M.shape[1:], steps.N.shape[1:], (link_times, *steps.links.shape[2:]), (0,))
         bars = Steps(*(aligned_zeros(*shape) for shape in shapes))
         given, gathered = (Steps(self._shaped(M), self._shaped(N), *rest) for M, N, *rest in (lanes, bars))
-        histories_pass(
-            given, self.series, self._tape if back else self._tape._replace(bars=self._tape.bars[:0]), gathered
-        )
+        tape = self._tape if back else self._tape._replace(bars=self._tape.bars[:0])
+        histories_pass(given, self.series, tape, gathered)
         values = self._states[-1, 0, -1, -1, :models]
         return np.where(values > _ALL_DROPPED, values, np.nan), Steps(
             *(b[..., :models].transpose(-1, *range(b.ndim - 1)) for b in bars)
@@ -156,7 +98,7 @@ class ForwardFilter(_Course):
 
     def score(self, stack: Stack) -> tuple[Array, Stack]:
         """Each model's `loglik` and its score. The stack holds its covariances as they are."""
-        Q, pullback = self._stand_in(stack)
+        Q, pullback = self.stand_in(stack)
         matrices = self.layout.matrices(stack | {STAND_IN: Q})
         steps = self.layout.steps(matrices, Q, self._margin)
         groups = (Steps(*(part[i : i + WIDTH] for part in steps)) for i in range(0, len(Q), WIDTH))
@@ -165,7 +107,7 @@ class ForwardFilter(_Course):
         of_stand_in = score.pop(STAND_IN)
         for key, part in pullback(of_stand_in + (self.count - 1) * np.linalg.inv(Q)).items():
             score[key] = score[key] + part
-        return np.concatenate(values) + self._constant(Q), score
+        return np.concatenate(values) + self.constant(Q), score
 
     def smooth(self, model: Model) -> tuple[float, Marginals, Array]:
         """The `loglik`, the posterior at each time, and the joint law [T, K, K] of the pairs at t - 1 and t.
@@ -205,7 +147,7 @@ class ForwardFilter(_Course):
 
 def particle_growth(model: Model, record: Record, particles: int, repeats: int, rng: np.random.Generator) -> Array:
     """[steps, repeats]: what each step adds to the log of each independent estimate of p(y, known modes)."""
-    course, groups = _Course(model, record), -(-particles // WIDTH)
+    course, groups = Course(model, record), -(-particles // WIDTH)
     K, n, size = course.layout.K, course.layout.n, course.layout.p + course.layout.n
     fits_in_memory(f"particles={particles}", groups * WIDTH * (K + 1) * (n + 2) ** 2)
     steps, constant = course.steps_of(model, _NO_MARGIN)

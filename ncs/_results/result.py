@@ -49,8 +49,8 @@ class Fit(Estimate):
         stop_reason: "converged" (the gradient promises no more), "stalled" (no step along it helps),
             "iteration limit", "likelihood fell", "degenerate" or "interrupted".
         method: "ep" or "paper".
-        starts: how many starts were tried; 1 with `init`.
-        starts_at_best: how many of them ended level with the best.
+        starts: how many independent starts were tried; 1 with `init`.
+        starts_at_best: how many of them ended level with the best, by themselves or through their own moves.
         warnings: the faults seen while fitting; `summary` looks for more.
     """
 

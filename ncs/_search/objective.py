@@ -37,7 +37,8 @@ from ncs_core._mstep import (
 from ncs_core._record import modes_are_known
 
 from .._data.records import LabelledRecord
-from .._filters.choice import CHAIN, CLIMBING, can_follow, memory_for_fitting, work
+from .._filters.checking import ep_will_do
+from .._filters.choice import CHAIN, CLIMBING, DEAR, can_follow, memory_for_fitting, work
 from .._filters.exact import KnownModes
 from .._filters.forward import ForwardFilter
 from .._filters.layout import near_side
@@ -240,11 +241,14 @@ def rounding_floor(y: Array) -> Array:
 
 def objective_for(model: Model, record: LabelledRecord, constraints: Constraints) -> Objective:
     """The most accurate one that is affordable."""
-    known = modes_are_known(model, record)
-    if known and len(sides(model)) == 1:
-        return ByKalman(model, record, constraints)
-    memory = 0 if known else memory_for_fitting(model, record, CLIMBING)
-    affordable = work(model, record, 0) <= CLIMBING[0] if known else memory != CHAIN
-    if affordable and (len(sides(model)) == 1 or can_follow(model, record, memory)):
+    one_side = len(sides(model)) == 1
+    if modes_are_known(model, record):
+        if one_side:
+            return ByKalman(model, record, constraints)
+        memory, worthwhile = 0, work(model, record, 0) <= CLIMBING[0]
+    else:
+        memory = memory_for_fitting(model, record, CLIMBING)
+        worthwhile = memory != CHAIN and (one_side or work(model, record, 1) < DEAR or not ep_will_do(model, record))
+    if worthwhile and (one_side or can_follow(model, record, memory)):
         return ByForwardFilter(model, record, constraints, memory)
     return ByEP(model, record, constraints)

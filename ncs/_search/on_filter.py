@@ -38,7 +38,7 @@ _WORTH_FINISHING = 3.0  # nats behind the lead, within which a run goes on, and 
 _LEADERS, _NEXT_PLACE = 8, 0.6  # optima that get moves, and the chance of passing one over for the next
 _SEEDS = 3  # optima of each contained model that starts are made from
 _EM_STEPS = 15  # enough for EM to find the modes, and as dear as the run that follows
-_HELD_BACK = 1.0  # nats that the winner gains under a lower floor
+_HELD_BACK = 1.0  # nats that a finalist gains under a lower floor
 
 
 class _Plan(NamedTuple):
@@ -105,7 +105,7 @@ class SearchOnFilter(Search):
         """With one output, each as `fit` would. With several they are seldom rivals, and get a brief search."""
         template = self.problem.template
         problem, count = (self.problem, count) if template.n_y == 1 else (self._sample, 1)
-        smaller = [with_one_mode(problem)]
+        smaller = [with_one_mode(self._sample if self._is_long else problem)]
         if len(sides(template)) == 2:
             smaller += [with_one_side(problem, direction) for direction in (0, 1)]
         for each in smaller:
@@ -130,7 +130,7 @@ class SearchOnFilter(Search):
         while len(found) * STARTS < wanted:
             seeded = [partial(jolts.split, problem, seeds[self._place(len(seeds))]) for seeds in self._seeds]
             by_em = [partial(_after_em, problem, build) for build in plain]
-            found += [*by_em, *by_em, *seeded[-2:]] if n_y > 1 else [*plain, *seeded, by_em[len(found) % 2]]
+            found += [*by_em, *by_em, *seeded[-2:]] if n_y > 1 else [*plain, *seeded, by_em[0]]
         return found[: -(-wanted // STARTS)]
 
     def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
@@ -161,13 +161,15 @@ class SearchOnFilter(Search):
         return [run for run in distinct(self.runs, Search.same_optimum)[:WIDTH] if run.score > self.lead - WITHIN_REACH]
 
     def until_lead_holds(self, count: int) -> None:
-        """Two sides have many optima under the floor. If it holds the winner back, the search goes on under a lower."""
+        """Two sides have many optima below the floor. If it holds most finalists back, go on with a lower one."""
         super().until_lead_holds(count)
         if self._is_long or self._plan is not _TWO_SIDES:
             return
-        again = [Proposal(run.origin, partial(_as_it_is, run.model)) for run in self._finalists()]
+        finalists = self._finalists()
+        again = [Proposal(run.origin, partial(_as_it_is, run.model)) for run in finalists]
         sharper = _heat(self._sample, again, NOISE_SHARES[1], -np.inf, 0)
-        if sharper and sharper[0].score > self.lead + _HELD_BACK:
+        gains = [new.loglik - old.loglik for new, old in zip(sharper, finalists, strict=False)]
+        if gains and np.median(gains) > _HELD_BACK:
             self.runs, self.held, self._shares = [], 0, NOISE_SHARES[1:]
             self.enter(sharper)
             super().until_lead_holds(count)
@@ -176,7 +178,10 @@ class SearchOnFilter(Search):
         problem, settings, winner = self.problem, self.settings, None
         if memory_for_fitting(problem.template, problem.record, CLIMBING) != CHAIN:
             shares = self._shares[-1:] if self._is_long else self._shares
-            winner = Sharpening(problem, settings, self._plan.steps, self.tick).winner(self._finalists(), shares)
+            # On a short record, two sides gain about the wide prior's handicap from it, so seeds would differ on it.
+            tries_stationary = self._is_long or self._plan is not _TWO_SIDES
+            sharpening = Sharpening(problem, settings, self._plan.steps, self.tick)
+            winner = sharpening.winner(self._finalists(), shares, tries_stationary)
         if winner is None:
             winner = settle_boundary(leaders[0].model, problem, settings.max_iter, settings.tol, self.tick, self.rng)
         return max([winner, *self._contained], key=lambda run: by_particles(run.model, problem.record).value)

@@ -125,7 +125,9 @@ class OneModeSearch(Search):
         )
         for run in runs:
             run.handicap = handicap(boundary, problem.record)
-        objective = objective_for(problem.template, problem.record, replace(problem.constraints, boundary=boundary))
+        if not runs:
+            return
+        objective = objective_for(runs[0].model, problem.record, replace(problem.constraints, boundary=boundary))
         try:
             climb_together(runs, objective, self.settings.max_iter, self.settings.tol, self.tick, bar)
         finally:

@@ -61,7 +61,7 @@ class Sharpening:
                 grown.append(lineage)
         return grown
 
-    def winner(self, leaders: list[SearchRun], shares: tuple[float, ...]) -> SearchRun | None:
+    def winner(self, leaders: list[SearchRun], shares: tuple[float, ...], tries_stationary: bool) -> SearchRun | None:
         """Through the floors of those `shares`. None if every one of the `leaders` fails on the whole record."""
         record = self.problem.record
         finalists = distinct(self._continued(leaders, shares[0]), Search.same_optimum)
@@ -74,7 +74,7 @@ class Sharpening:
         decisive = parameters * min(1, _OVERFITTING * parameters / len(record))
         best = max(lineages, key=lambda lineage: lineage[-1].score + (decisive if lineage is lineages[0] else 0))
         last_share = shares[len(best) - 1]
-        may_be_stationary = not last_share and is_stationary(best[-1].model)
+        may_be_stationary = tries_stationary and not last_share and is_stationary(best[-1].model)
         if not (may_be_stationary and self._extend([best], last_share, STATIONARY, to_the_end=True)):
             self._extend([best], last_share, WIDE, to_the_end=True)
         options = [*best[::-1], *(run for lineage in lineages for run in lineage[::-1])]

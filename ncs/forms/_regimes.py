@@ -21,6 +21,7 @@ from ncs_core._record import MAX_PAIRS, MAX_STATES
 
 _CHOICES = ("mean", "intercept", "variance", "lags", "inputs")
 _WITH_INTERCEPT = {"intercept", "inputs"}
+_FAR_OUT, _BRIEF = 4.0, 0.4  # a rare regime's start: how many times as far out as a common one, and its chance to stay
 
 
 def _chain_names(count: int) -> list[list[tuple[int, str]]]:
@@ -124,16 +125,19 @@ class _Regimes:
         slopes, shocks = regression(np.convolve(self.series, np.r_[1, -phi], "valid"), u[lags:])
         return shocks.mean(), phi, slopes, shocks
 
-    def start(self, stay: float, lag_share: float, way: int) -> Params:
+    def start(self, stay: float, lag_share: float, way: int, rare: int | None = None) -> Params:
         """Regimes fanned out about least squares, whose lags may only be standing in for their persistence.
 
-        `way` is 1 if the first lag and the variance rise with the constant, and -1 if they fall.
+        `way` is 1 if the first lag and the variance rise with the constant, and -1 if they fall. A `rare` regime, the
+        first or the last, is brief and far out, and leaves the middle to the others.
         """
         constant, phi, slopes, shocks = self._least_squares(lag_share)
         size, count = max(shocks.std(), 2 * self.rounding), self.count
         shared: dict[str, Any] = {self.constant: constant, "variance": 0.7 * size**2, "lags": phi, "inputs": slopes}
         tables = {kind: np.tile(values, (count, 1)) for kind, values in shared.items()}
-        fan = np.linspace(-1, 1, count)[:, None]
+        fan, stays = np.linspace(-1, 1, count)[:, None], np.full((count, 1), stay)
+        if rare is not None:
+            fan, stays[rare] = np.where(np.arange(count)[:, None] == rare, _FAR_OUT * fan, fan / _FAR_OUT), _BRIEF
         if "lags" in self.switching:
             tables["lags"][:, :1] += 0.15 * way * fan
         if "inputs" in self.switching:
@@ -144,7 +148,7 @@ class _Regimes:
             tables[self.constant] += 0.7 * size * fan
         if "intercept" in self.switching:  # so that the fanned lags do not move the regimes' means
             tables["intercept"] -= self.centre * (tables["lags"] - phi).sum(axis=1, keepdims=True)
-        found = self.params(tables, np.where(np.eye(count), stay, (1 - stay) / (count - 1)))
+        found = self.params(tables, np.where(np.eye(count), stays, (1 - stays) / (count - 1)))
         if self.noise:
             found["noise_variance"] = 0.1 * size**2
         return found
@@ -153,6 +157,7 @@ class _Regimes:
         lag_shares = (1.0, 0.3) if self.lags else (1.0,)
         ways = (1, -1) if len(self.switching) > 1 else (1,)
         starts = [self.start(*choice) for choice in product((0.9, 0.7), lag_shares, ways)]
+        starts += [self.start(0.97, 1.0, 1, rare) for rare in (0, self.count - 1)]
         bounds = {name: (0.0, 1.0) for row in _chain_names(self.count) for _, name in row}
         variances = [name for name in starts[0] if name.startswith("variance")]
         least = 1e-4 * min(starts[0][name] for name in variances)  # the likelihood has no bound at zero

@@ -127,9 +127,11 @@ def test_a_plant_is_identified_at_any_operating_point(level):
     assert fit.resume().loglik == pytest.approx(fit.loglik, abs=0.01)
 
 
-def test_inputs_tell_the_two_sides_apart():
+@pytest.mark.parametrize("budget", [np.inf, 0], ids=["forward", "as if too long for it"])
+def test_inputs_tell_the_two_sides_apart(budget, monkeypatch):
+    monkeypatch.setattr("ncs._search.objective.CLIMBING", (budget,))
     truth, u = general_model(2, (1, 1), (1, 1), 1, n_u=1), np.random.default_rng(0).standard_normal(600) * 10
-    fit = ncs.fit(truth.simulate(600, 0, u).y, 1, 1, u=u)
+    fit = ncs.fit(truth.simulate(600, 0, u).y, 1, 1, u=u, starts=3)
     for found, true in ((fit.model.causal, truth.causal), (fit.model.anticausal, truth.anticausal)):
         assert found.A.item() == pytest.approx(true.A.item(), abs=0.05)
 
