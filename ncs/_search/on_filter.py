@@ -52,8 +52,8 @@ class _Plan(NamedTuple):
     patience: tuple[int, ...]
 
 
-_ONE_SIDE = _Plan(opening=48, starts=16, moves=32, steps=100, same_optimum=0.5, patience=(5, 4, 3, 2, 2, 1))
-_TWO_SIDES = _ONE_SIDE._replace(opening=96, patience=(3, 2, 2, 1))  # a round costs eight times as much
+_ONE_SIDE = _Plan(opening=48, starts=16, moves=32, steps=400, same_optimum=0.5, patience=(5, 4, 3, 2, 2, 1))
+_TWO_SIDES = _ONE_SIDE._replace(opening=96, steps=100, patience=(3, 2, 2, 1))  # a step costs eight times as much
 # Several outputs make a pass dear. They also let EM find the modes, which does more than many runs.
 _SEVERAL_OUTPUTS = _Plan(opening=32, starts=4, moves=12, steps=50, same_optimum=3.0, patience=(3, 2, 1))
 
