@@ -22,7 +22,7 @@ Budget = tuple[float, ...]  # the most `work` that a pass may take at memory 1, 
 
 # A search makes thousands of passes, a single run some dozens, and a smoother one. Each step of memory gains less.
 RACING: Budget = (1.1e7, 1.1e7)
-CLIMBING: Budget = (6e7, 2e7, 4e6, 4e6)
+CLIMBING: Budget = (6e7, 1.1e7, 4e6, 4e6)
 FORMS: Budget = (6e7, *(6e6,) * 7)  # an autoregression needs a memory of its lags
 SMOOTHING: Budget = (8e6,) * 8
 SMOOTHING_AT_NEED: Budget = (4e7,) * 4  # where EP is seen to be off; the tape then takes up to 300 MB

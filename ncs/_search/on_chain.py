@@ -59,7 +59,7 @@ def _polish(problem: Problem, proposal: Proposal, settings: Settings, seed: int)
 
 
 class SearchOnChain(Search):
-    patience, most_rounds = (4, 3, 2, 1), 20
+    patience, most_rounds = (4, 3, 2, 1), 40
 
     def __init__(self, problem: Problem, settings: Settings, tick: Tick) -> None:
         super().__init__(settings, tick)

@@ -97,7 +97,8 @@ class SearchOnFilter(Search):
         self._plan = plan = _plan(problem)
         self.same_optimum, self.patience = plan.same_optimum, plan.patience
         # A long record has no needles, so it needs no steps from the race's floor to none.
-        self._is_long, self._shares = len(self._sample.record) < len(problem.record), NOISE_SHARES
+        self._is_long = len(self._sample.record) < len(problem.record)
+        self._shares: tuple[float, ...] = NOISE_SHARES
         self._contained: list[SearchRun] = []
         self._seeds: list[list[Model]] = []
 

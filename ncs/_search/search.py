@@ -104,7 +104,8 @@ class Search:
         return self.finish(list(self.standings().values()))
 
     def until_lead_holds(self, count: int) -> None:
-        for _ in range(1 + self.most_rounds):
+        """Whoever asks for few starts wants a short search, so the `count` also limits the rounds."""
+        for _ in range(1 + min(self.most_rounds, 2 * count)):
             before, leaders = self.lead, list(self.standings().values())
             proposals = [Proposal(*start) for start in enumerate(self.starts(count), self.started)]
             self.started += len(proposals)
@@ -113,5 +114,5 @@ class Search:
                 raise self.failure()
             self.held = self.held + 1 if abs(self.lead - before) <= self.same_optimum else 0
             needed = self.patience[min(self.starts_at_best(), len(self.patience)) - 1]
-            if self.held >= min(needed, count):  # whoever asks for few starts wants a short search
+            if self.held >= min(needed, count):
                 break
