@@ -42,7 +42,8 @@ KEPT = np.delete(np.arange(40), [5, 6, 20])
 )
 def test_the_sample_calls(script):
     if script.stem in ("far_cell", "shorter_download"):  # they change their process's limits or environment
-        assert subprocess.run([sys.executable, script]).returncode == 0
+        # Through a shell, since a direct child would inherit this process's peak memory as its own.
+        assert subprocess.run(["sh", "-c", '"$0" "$1"; exit $?', sys.executable, script]).returncode == 0
         return
     with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
         runpy.run_path(str(script))
