@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ncs_core._checks import FAILURES, trusting
+from ncs_core._model import Model
 from ncs_core._mstep import Constraints
 from ncs_core._record import UNKNOWN
 from ncs_core._runs import CONVERGED, INTERRUPTED, Tick, check_columns
@@ -81,14 +82,15 @@ class FormRequest:
         params = objective.params(vector)
         if form.tidy and not self.init and not self.fixed and (self.record.modes == UNKNOWN).all():
             params = read_values("what tidy returns", form.tidy(params))
+        model = built(form, params)
         return Estimate(
-            built(form, params),
+            model,
             search.history(run),
             run.stop_reason,
             self.settings.method,
             search.started,
             search.starts_at_best(),
-            tuple(_warnings(search, run, wall, self.settings.check)),
+            tuple(_warnings(search, run, objective.units.standard_model(model), wall, self.settings.check)),
             self.record,
             Constraints(),
             int(self.settings.seed),
@@ -100,9 +102,9 @@ def read_values(what: str, values: Mapping[str, Any]) -> Params:
     return {name: number(f"{what}[{name!r}]", value) for name, value in values.items()}
 
 
-def _warnings(search: FormSearch, run: SearchRun, wall: OutOfReach | None, check: bool) -> list[str]:
-    objective = search.objective
-    model, likelihood = objective.model(np.asarray(run.vector)), objective.likelihood
+def _warnings(search: FormSearch, run: SearchRun, model: Model, wall: OutOfReach | None, check: bool) -> list[str]:
+    """`model` is the run's, in standard units."""
+    objective, likelihood = search.objective, search.objective.likelihood
     found = empty_mode_warnings(model, objective.record, only_lasting=True)
     found += record_warnings(objective.record, run.stop_reason, len(objective.origin))
     if run.history[-1] > _FLAWLESS * np.isfinite(scored_values(objective.record, objective.problem.form.given).y).sum():

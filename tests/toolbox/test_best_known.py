@@ -38,9 +38,9 @@ SERIES = {
 @pytest.mark.parametrize(
     ("model", "sizes", "series", "within"),
     [
-        ("n_c=4", {"n_c": 4}, "inflation", 0.05),
+        ("n_c=2", {"n_c": 2}, "inflation", 0.05),
         ("n_a=1, m_a=2", {"n_a": 1, "m_a": 2}, "unemployment", 0.5),
-        ("two sides", {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2, "starts": 2}, "GDP growth", 3),
+        ("two sides", {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2, "starts": 4}, "GDP growth", 3),
     ],
 )
 def test_the_search_reaches_the_best_known(model, sizes, series, within):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ncs_core._checks import FAILURES, Array, NumericalError
 from ncs_core._estep import known_modes_loglik
+from ncs_core._record import UNKNOWN
 from ncs_core._runs import Tick
 
 from ..._models.form import Params, in_words
@@ -98,8 +99,10 @@ class FormSearch(Search):
 
     def history(self, run: SearchRun) -> Array:
         """In the data's units, and given any known modes."""
-        given = known_modes_loglik(self.objective.model(np.asarray(run.vector)), self.objective.record)
-        return np.array(run.history) + self.objective.shift - given
+        objective, given = self.objective, 0.0
+        if (objective.record.modes != UNKNOWN).any():
+            given = known_modes_loglik(objective.model(np.asarray(run.vector)), objective.record)
+        return np.array(run.history) + objective.shift - given
 
 
 def unfolded_spreads(objective: FormObjective, vector: Array) -> Array:
