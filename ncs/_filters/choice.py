@@ -32,7 +32,7 @@ _PARTICLE_WORK, _LONGEST_ONE_SIDED = 2e6, 20_000  # up to which it is cheap to m
 
 
 def work(model: Model, record: Record, memory: int) -> float:
-    """About the multiplications of a pass of the forward filter. An unhurried core does 2 × 10⁸ of them a second."""
+    """About the multiplications of a pass of the forward filter."""
     rows = state_count(model) + 2 * min(state_sizes(model)) + model.n_y
     return len(record) * float(len(mode_pairs(model))) ** (memory + 1) * (60 + rows**3)
 
