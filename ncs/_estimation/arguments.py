@@ -36,6 +36,7 @@ from ncs_core._runs import check_data, check_resolution
 
 from .._data.records import LabelledRecord, read_record, record_for
 from .._models.form import Form, built
+from .._models.transforms import rests_at_one_point
 from .._search.operating_point import with_operating_point
 from .._search.settings import Settings
 from .._search.starts import blank_model, with_mode_structure
@@ -63,7 +64,11 @@ def _check_start(record: LabelledRecord, model: Model, constraints: Constraints)
     for direction, side in sides(model).items():
         for name in set(SWITCHABLE) - constraints.switching:
             values = getattr(side, name)
-            if values is None or constraints.is_fixed(name, direction) or (name == "drift" and model.n_u):
+            if (
+                values is None
+                or constraints.is_fixed(name, direction)
+                or (name == "drift" and rests_at_one_point(model))
+            ):
                 continue
             if not np.allclose(values, values[0], rtol=1e-9, atol=0):
                 raise ValueError(

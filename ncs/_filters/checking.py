@@ -1,5 +1,8 @@
 """Choosing the smoother for a model, and checking it. Particles are the judge, on the first rows of a long record."""
 
+from contextlib import suppress
+from functools import cache
+
 import numpy as np
 
 from ncs_core._checks import FAILURES, Array
@@ -18,21 +21,27 @@ _SETTLED = 1e-3  # nats that one more step of memory changes, below which there 
 _WORTH_MENDING = 1 / 3  # of the `allowance`: an error of EP's for which the dearer filter is taken
 
 
-def _error(model: Model, record: LabelledRecord, memory: int) -> tuple[float, float]:
-    """How far the smoother's likelihood lies above the particle estimate, and that as a share of the `allowance`."""
-    head = record.part(np.arange(len(record)) < _CHECKED_ROWS)
-    try:
-        if memory == CHAIN:
-            value = settled_chain(model, head)[0].sweep()
-        elif len(head) < len(record) and not can_follow(model, record, memory):
-            return np.nan, np.inf
-        else:
-            value = ForwardFilter(model, head, memory).loglik(model)
-        right = particle_loglik(model, head, np.random.default_rng(0), 16, 2)
-    except FAILURES:
-        return np.nan, np.inf
-    error = value - known_modes_loglik(model, head) - right.value
-    return error, np.nan_to_num(max(abs(error) - 2 * right.se, 0) / allowance(head), nan=np.inf)
+def _errors(model: Model, record: LabelledRecord, memories: list[int]) -> dict[int, tuple[float, float]]:
+    """How far each smoother's likelihood lies above the particle estimate, and that as a share of the `allowance`.
+
+    It stops at the first that is good enough.
+    """
+    head, found = record.part(np.arange(len(record)) < _CHECKED_ROWS), {}
+    estimate = cache(lambda: particle_loglik(model, head, np.random.default_rng(0), 16, 2))
+    for memory in dict.fromkeys(memories):
+        found[memory] = np.nan, np.inf
+        with suppress(*FAILURES):
+            if memory == CHAIN:
+                value = settled_chain(model, head)[0].sweep()
+            elif len(head) == len(record) or can_follow(model, record, memory):
+                value = ForwardFilter(model, head, memory).loglik(model)
+            else:
+                continue
+            error = value - known_modes_loglik(model, head) - estimate().value
+            found[memory] = error, np.nan_to_num(max(abs(error) - 2 * estimate().se, 0) / allowance(head), nan=np.inf)
+        if found[memory][1] <= _WORTH_MENDING:
+            break
+    return found
 
 
 def _warnings(model: Model, record: LabelledRecord, memory: int, error: float, share: float) -> list[str]:
@@ -51,27 +60,35 @@ def _warnings(model: Model, record: LabelledRecord, memory: int, error: float, s
 
 
 def ep_will_do(model: Model, record: LabelledRecord) -> bool:
-    return _error(model, record, CHAIN)[1] <= _WORTH_MENDING
+    return _errors(model, record, [CHAIN])[CHAIN][1] <= _WORTH_MENDING
 
 
 def ep_warnings(model: Model, record: LabelledRecord) -> list[str]:
-    return [] if modes_are_known(model, record) else _warnings(model, record, CHAIN, *_error(model, record, CHAIN))
-
-
-def checked_smoother(model: Model, record: LabelledRecord, scored: Array | None = None) -> tuple[int, list[str]]:
-    """The forward filter's memory if it is cheap, or if EP is off and it does better; else `CHAIN`. And any warning."""
     if modes_are_known(model, record):
-        return CHAIN, []
-    options = [CHAIN]
-    if (at_need := deepest(model, record, SMOOTHING_AT_NEED)) and keeps_its_digits(model, record):
-        cheap = deepest(model, record, SMOOTHING)
-        if settled := settled_memory(model, record, cheap, _SETTLED, scored) if cheap > 1 else None:
-            return settled + 1, []
-        options = [cheap, CHAIN, at_need] if cheap > 1 else [CHAIN, at_need]
-    errors = {}
-    for memory in dict.fromkeys(options):
-        errors[memory] = _error(model, record, memory)
-        if errors[memory][1] <= _WORTH_MENDING:
-            break
+        return []
+    return _warnings(model, record, CHAIN, *_errors(model, record, [CHAIN])[CHAIN])
+
+
+def _options(model: Model, record: LabelledRecord, scored: Array | None) -> tuple[list[int], bool]:
+    """The smoothers to try in turn, and whether the first is known to be right."""
+    if modes_are_known(model, record):
+        return [CHAIN], True
+    if not ((at_need := deepest(model, record, SMOOTHING_AT_NEED)) and keeps_its_digits(model, record)):
+        return [CHAIN], False
+    if (cheap := deepest(model, record, SMOOTHING)) < 2:
+        return [CHAIN, at_need], False
+    if settled := settled_memory(model, record, cheap, _SETTLED, scored):
+        return [settled + 1], True
+    return [cheap, CHAIN, at_need], False
+
+
+def checked_smoother(
+    model: Model, record: LabelledRecord, scored: Array | None = None, warn: bool = True
+) -> tuple[int, list[str]]:
+    """The forward filter's memory if it is cheap, or if EP is off and it does better; else `CHAIN`. And any warning."""
+    options, is_right = _options(model, record, scored)
+    if is_right or (len(options) == 1 and not warn):
+        return options[0], []
+    errors = _errors(model, record, options)
     best = min(errors, key=lambda memory: errors[memory][1])
     return best, _warnings(model, record, best, *errors[best])

@@ -26,6 +26,7 @@ CLIMBING: Budget = (6e7, 1.1e7, 4e6, 4e6)
 FORMS: Budget = (6e7, *(6e6,) * 7)  # an autoregression needs a memory of its lags
 SMOOTHING: Budget = (8e6,) * 8
 SMOOTHING_AT_NEED: Budget = (4e7,) * 4  # where EP is seen to be off; the tape then takes up to 300 MB
+SECOND_TRY = 4e7  # work with one more step of memory, for a run that particles have denied
 DEAR = 3e6  # work at memory 1, from which a run on two sides first asks particles whether EP will do
 _IF_EP_IS_GOOD = 0.03  # the share of a budget that the forward filter is still worth
 _PARTICLE_WORK, _LONGEST_ONE_SIDED = 2e6, 20_000  # up to which it is cheap to make up for a look-ahead by numbers

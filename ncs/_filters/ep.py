@@ -33,6 +33,7 @@ from .kernels.paths import cheapest_path
 
 Settled = Chain | ExactPosterior
 _EXACT_STIFFNESS, _HIDDEN_STIFFNESS = 1e8, 1e12  # times T: what keeps the log-likelihood within 1e-8, and within 1e-4
+_FINE_ROWS = 1000  # with hidden modes, that error is allowed for each so many: EP's own grows faster
 _CLOSE, _TOLERATED = 1e-3, 0.05  # nats between the chain and the Kalman filter
 _ONE_STRETCH = 20_000  # without noise a state may never forget, so stretches would be slow to agree
 
@@ -56,8 +57,9 @@ def stiffness(model: Model, record: Record) -> float:
 
 def is_stiff(model: Model, record: Record) -> bool:
     """Whether the noise is too small for the chain to be run as it is."""
-    limit = _EXACT_STIFFNESS if modes_are_known(model, record) else _HIDDEN_STIFFNESS
-    return stiffness(model, record) * len(record) > limit
+    if modes_are_known(model, record):
+        return stiffness(model, record) * len(record) > _EXACT_STIFFNESS
+    return stiffness(model, record) * min(len(record), _FINE_ROWS) > _HIDDEN_STIFFNESS
 
 
 def cheapest_pairs(costs: Array) -> Array:

@@ -1,6 +1,5 @@
 """The particle estimate of the likelihood, which is the judge of every approximation."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,13 +98,16 @@ def particle_loglik(
     by_chain = chain.sweep() - known_modes_loglik(model, record)
     if not (hidden and isinstance(chain, Chain)):
         return Loglik(by_chain, 0.0)
-    found = []
-    with suppress(NumericalError):
-        found.append(on_chain(chain, particles, repeats, rng))
-        if abs(by_chain - found[0].value) < allowance(record) or not keeps_its_digits(model, record):
-            return found[0]
+    try:
+        ahead = on_chain(chain, particles, repeats, rng)
+    except NumericalError:
+        if not keeps_its_digits(model, record):
+            raise
+        return _going_forward(model, record, rng, particles, repeats)
+    if abs(by_chain - ahead.value) < allowance(record) or not keeps_its_digits(model, record):
+        return ahead
     # Where EP is wrong, its look-ahead misleads. A poor estimate errs on the low side.
-    return max([*found, _going_forward(model, record, rng, particles, repeats)], key=float)
+    return max(ahead, _going_forward(model, record, rng, particles, repeats), key=float)
 
 
 def rough_loglik(model: Model, record: Record, rng: np.random.Generator) -> float:

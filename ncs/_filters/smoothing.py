@@ -133,11 +133,12 @@ def smooth_record(
     scored: Array | None = None,
     sweeps: int | None = None,
     seed: int = 0,
+    warn: bool = True,
 ) -> tuple[list[Posterior], list[str]]:
     """Each trajectory's posterior, and any warnings. Only the forward filter heeds which rows are `scored`."""
     rng, posteriors, memory, doubts = generator(seed), [], CHAIN, list[str]()
     if method == "auto":
-        method, (memory, doubts) = "ep", checked_smoother(model, record, scored)
+        method, (memory, doubts) = "ep", checked_smoother(model, record, scored, warn)
     elif method == "ep":
         doubts = ep_warnings(model, record)
     for part, span in zip(record.trajectories(), record.spans, strict=True):

@@ -3,9 +3,15 @@
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import OUTPUT, Model, Stack, Subsystem, sides, symmetric, unchecked, with_sides
+from ncs_core._model import OUTPUT, Model, Stack, Subsystem, covariance_root, sides, stacked, unchecked, with_sides
 
 from .stacks import directions
+
+
+def _carried(covariance: Array, G: Array) -> Array:
+    """G Σ Gᵀ, by way of a root: rounding could otherwise give a singular Σ a negative eigenvalue."""
+    root = G @ covariance_root(covariance)
+    return np.asarray(root @ root.mT)
 
 
 def in_basis(side: Subsystem, G: Array) -> Subsystem:
@@ -16,11 +22,11 @@ def in_basis(side: Subsystem, G: Array) -> Subsystem:
         A=G @ side.A @ inverse,
         B=G @ side.B,
         C=side.C @ inverse,
-        Sigma=symmetric(G @ side.Sigma @ G.T),
+        Sigma=_carried(side.Sigma, G),
         drift=None if side.drift is None else side.drift @ G.T,
         coupling=None if side.coupling is None else G @ side.coupling,
         x0_mean=G @ side.x0_mean,
-        x0_cov=symmetric(G @ side.x0_cov @ G.T),
+        x0_cov=_carried(side.x0_cov, G),
     )
 
 
@@ -64,6 +70,14 @@ def operating_points(stack: Stack) -> Array:
     B = np.hstack([stack["B", d].reshape(models, -1, n_u) for d in directions(stack)])
     drift = np.hstack([stack["drift", d].reshape(models, -1, 1) for d in directions(stack)])
     return np.asarray(-np.linalg.pinv(B, 1e-9) @ drift)[..., 0]
+
+
+def rests_at_one_point(model: Model) -> bool:
+    """Whether its drifts only hold an operating point."""
+    if not (model.n_u and has_drifts(model)):
+        return False
+    point = operating_points(stacked(model))[0]
+    return all(np.allclose(side.drift, -side.B @ point, rtol=1e-6) for side in sides(model).values())
 
 
 def about_inputs(model: Model, point: Array) -> Model:

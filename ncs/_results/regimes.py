@@ -76,7 +76,7 @@ def filtered_probabilities(model: Model, y: Any, *, u: Any = None, s_c: Any = No
     record = record_for(model, y, u, s_c, s_a)
     if modes_are_known(model, record):
         weights = np.eye(len(mode_pairs(model)))[pairs_of(model, record.modes)]
-    elif model.anticausal is None and (memory := checked_smoother(model, record)[0]) != CHAIN:
+    elif model.anticausal is None and (memory := checked_smoother(model, record, warn=False)[0]) != CHAIN:
         weights = ForwardFilter(model, record, memory).filtered(model)
     else:
         weights = filtered_pairs(model, record)

@@ -75,7 +75,8 @@ class Fit(Estimate):
         """The first values that a form takes as given tell nothing of the modes."""
         one_way = len(sides(self.model)) == 1
         scored = ~unscored(record, self._given)[near_side(self.model)] if one_way else None
-        return smooth_record(self.model, record, "paper" if self.method == "paper" else "auto", scored)[0]
+        method = "paper" if self.method == "paper" else "auto"
+        return smooth_record(self.model, record, method, scored, warn=False)[0]
 
     @property
     def posterior(self) -> Posterior | Any:  # Any stands for the list, so that `.x_c` passes a type checker
