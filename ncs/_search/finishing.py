@@ -13,12 +13,13 @@ from ncs_core._record import modes_are_known
 from ncs_core._runs import CONVERGED, ITERATION_LIMIT, Tick, silent
 
 from .._data.records import LabelledRecord
+from .._filters.choice import CHAIN, SECOND_TRY, work
 from .._filters.ep import is_stiff
 from .._filters.particles import allowance
 from .boundary import STATIONARY, WIDE, balanced, handicap, is_stationary
 from .climbing import climb_by_score, climb_together
 from .judging import by_particles
-from .objective import ByEP, objective_for
+from .objective import ByEP, ByForwardFilter, objective_for
 from .runs import SearchRun
 from .starts import Problem
 
@@ -49,6 +50,32 @@ def may_not_be_stationary(model: Model, record: LabelledRecord, constraints: Con
     return not values[1] < values[0]
 
 
+def _confirm(
+    run: SearchRun,
+    start: SearchRun,
+    used: ByForwardFilter,
+    max_iter: int,
+    tol: float,
+    tick: Tick,
+    rng: np.random.Generator,
+) -> None:
+    """If particles deny the `run`, the filter misled it. One with a longer memory then gets a turn, and then EP."""
+    record, constraints, deeper = used.record, used.constraints, used.memory + 1
+    checked = by_particles(run.model, record).value
+    for memory in (deeper, CHAIN) if work(run.model, record, deeper) <= SECOND_TRY else (CHAIN,):
+        if checked >= run.loglik - allowance(record):
+            return
+        again = replace(start, history=list(start.history))
+        with suppress(*FAILURES):
+            if memory == CHAIN:
+                climb_by_score(again, ByEP(again.model, record, constraints), max_iter, tol, tick, rng)
+            else:
+                climb_together([again], ByForwardFilter(again.model, record, constraints, memory), max_iter, tol, tick)
+        if again.history and (value := by_particles(again.model, record).value) > checked:
+            vars(run).update(vars(again))
+            checked = value
+
+
 def climb(
     run: SearchRun,
     record: LabelledRecord,
@@ -74,13 +101,8 @@ def climb(
         climb_together(runs, objective, max_iter, tol, tick)
     finally:
         vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
-    if not modes_are_known(run.model, record):
-        checked = by_particles(run.model, record).value
-        if checked < run.loglik - allowance(record):  # the filter misled it, so EP gets a turn
-            with suppress(*FAILURES):
-                climb_by_score(start, ByEP(start.model, record, constraints), max_iter, tol, tick, rng)
-            if start.history and by_particles(start.model, record).value > checked:
-                vars(run).update(vars(start))
+    if isinstance(objective, ByForwardFilter) and not modes_are_known(run.model, record):
+        _confirm(run, start, objective, max_iter, tol, tick, rng)
 
 
 def settle_boundary(

@@ -17,6 +17,7 @@ from .runs import SearchRun
 
 _BENEFIT_OF_DOUBT = 0.5  # nats: about the error of a quick particle estimate
 _TWINS = 0.02  # nats within which two runs share one verdict
+_MOST_GROWTH = 10.0  # of a variance in one step, with which a dozen steps can still be forecast
 
 
 def by_particles(model: Model, record: LabelledRecord, seed: int = 0) -> Loglik:
@@ -33,11 +34,12 @@ def judge(runs: list[SearchRun], record: LabelledRecord, reach: float, bar: floa
     for run in sorted(runs, key=lambda run: -run.loglik):
         if not run.loglik > bar - reach:
             break
+        run.spurious = explodes(run.model)
         if before and before.loglik - run.loglik < _TWINS:
             run.handicap = before.handicap
         else:
             run.handicap = max(run.loglik - by_particles(run.model, record).value - _BENEFIT_OF_DOUBT, 0)
-        before, bar = run, max(bar, run.score)
+        before, bar = run, bar if run.spurious else max(bar, run.score)
 
 
 def can_be_forecast(model: Model, record: LabelledRecord) -> bool:
@@ -49,6 +51,11 @@ def can_be_forecast(model: Model, record: LabelledRecord) -> bool:
     except FAILURES:
         return False
     return True
+
+
+def explodes(model: Model) -> bool:
+    """A side with next to no noise can fit a few outliers by a huge A."""
+    return any(side.mean_square_radius() >= _MOST_GROWTH for side in sides(model).values())
 
 
 def is_collapsing(model: Model, record: LabelledRecord) -> bool:

@@ -50,6 +50,8 @@ from .subspace import innovation_variances
 _SWEEPS, _DAMPING = 3, 0.8  # per score; undamped, a few cycling messages drown the differences
 _FAR_SHARE = 0.1  # of the floor of Sigma_m, for the far side: merging would give one without noise some for free
 _RARITY_COST = 20.0  # nats, for a mode that has a share of 1 / e of the least
+_NO_STEP = 1e-9  # of the largest step: values that were equal before some arithmetic still count as equal
+_WORTH_COMPILING = 50  # steps of each run of a search, from which the filter is compiled for its sizes
 _CHAIN_FLOOR = 1e-6  # of the shocks' variance: the least noise with which the chain can still forecast and sample
 
 
@@ -164,8 +166,9 @@ class ByForwardFilter(Objective):
         constraints: Constraints,
         memory: int,
         noise_share: float | None = None,
+        steps: int = 0,
     ) -> None:
-        floors, self._least_shares = {}, {}
+        floors, self._least_shares, self.memory = {}, {}, memory
         if not modes_are_known(model, record):
             linear = innovation_variances(model, record)
             least = _CHAIN_FLOOR * np.clip(shock_variances(model).min(axis=0), 1e-2 * linear, linear)
@@ -177,7 +180,7 @@ class ByForwardFilter(Objective):
             if noise_share is not None and constraints.is_free("pi", direction):
                 self._least_shares["pi", direction] = least_share(side, record)
         super().__init__(model, record, constraints, floors)
-        self._filter = ForwardFilter(model, record, memory, in_haste=noise_share is not None)
+        self._filter = ForwardFilter(model, record, memory, in_haste=steps >= _WORTH_COMPILING)
 
     def _score(self, stack: Stack) -> tuple[Array, Stack]:
         squared = {key: root @ root.mT for key, root in stack.items() if key[0] in COVARIANCES}
@@ -232,7 +235,8 @@ def rounding_floor(y: Array) -> Array:
     """
     floors = np.zeros(y.shape[1])
     for i, steps in enumerate(np.abs(np.diff(y, axis=0)).T):
-        moved, still = steps > 0, steps == 0
+        least = _NO_STEP * np.fmax.reduce(steps, initial=0)
+        moved, still = steps > least, steps <= least
         if still.mean() > 0.01 and (beside := moved & (np.roll(still, 1) | np.roll(still, -1))).any():
             by_count = np.quantile(steps[moved], min(still.mean(), 0.5) / 2, method="lower")
             floors[i] = min(by_count, np.quantile(steps[beside], 0.25, method="lower")) ** 2 / 12

@@ -15,7 +15,7 @@ import numpy as np
 from ncs_core import em
 from ncs_core._checks import FAILURES
 from ncs_core._kernels.lanes import WIDTH
-from ncs_core._model import Model, sides
+from ncs_core._model import Model, sides, state_count
 from ncs_core._runs import Tick
 
 from .._filters.choice import CHAIN, CLIMBING, RACING, memory_for_fitting
@@ -31,7 +31,7 @@ from .relabelling import relabellings
 from .runs import SearchRun
 from .search import Build, Proposal, Search, distinct, started_runs
 from .settings import STARTS, Settings
-from .sharpening import NOISE_SHARES, ROUGH_TOL, WITHIN_REACH, Sharpening
+from .sharpening import FINALISTS, NOISE_SHARES, ROUGH_TOL, WITHIN_REACH, Sharpening
 from .starts import SAMPLE_ROWS, Problem, random_start, sample_of, subspace_start
 
 _WORTH_FINISHING = 3.0  # nats behind the lead, within which a run goes on, and is judged
@@ -52,8 +52,8 @@ class _Plan(NamedTuple):
     patience: tuple[int, ...]
 
 
-_ONE_SIDE = _Plan(opening=48, starts=16, moves=32, steps=400, same_optimum=0.5, patience=(5, 4, 3, 2, 2, 1))
-_TWO_SIDES = _ONE_SIDE._replace(opening=96, steps=100, patience=(3, 2, 2, 1))  # a step costs eight times as much
+_ONE_SIDE = _Plan(opening=48, starts=16, moves=32, steps=400, same_optimum=0.5, patience=(6, 6, 5, 5, 4, 3, 2))
+_TWO_SIDES = _ONE_SIDE._replace(opening=96, steps=100, patience=(4, 3, 2, 2, 1))  # a step costs 8 times as much
 # Several outputs make a pass dear. They also let EM find the modes, which does more than many runs.
 _SEVERAL_OUTPUTS = _Plan(opening=32, starts=4, moves=12, steps=50, same_optimum=3.0, patience=(3, 2, 1))
 
@@ -77,13 +77,15 @@ def _after_em(problem: Problem, build: Build, rng: np.random.Generator) -> Model
     return em._iterate(run, problem.record, problem.constraints, _EM_STEPS, 0, single_pass=True).model
 
 
-def _heat(problem: Problem, proposals: list[Proposal], noise_share: float, bar: float, seed: int) -> list[SearchRun]:
+def _heat(
+    problem: Problem, proposals: list[Proposal], steps: int, noise_share: float, bar: float, seed: int
+) -> list[SearchRun]:
     template, record = problem.template, problem.record
     with np.errstate(all="ignore"):
         runs = started_runs(proposals, np.random.default_rng(seed), balanced)
         memory, constraints = memory_for_fitting(template, record, RACING), replace(problem.constraints, boundary=WIDE)
-        objective = ByForwardFilter(template, record, constraints, memory, noise_share)
-        climb_together(runs, objective, _plan(problem).steps, ROUGH_TOL, bar=bar, within=_WORTH_FINISHING, verify=False)
+        objective = ByForwardFilter(template, record, constraints, memory, noise_share, steps)
+        climb_together(runs, objective, steps, ROUGH_TOL, bar=bar, within=_WORTH_FINISHING, verify=False)
         judge(runs, record, _WORTH_FINISHING, bar)
     return runs
 
@@ -95,6 +97,7 @@ class SearchOnFilter(Search):
         super().__init__(settings, tick)
         self.problem, self._sample, self._search_for = problem, racing_sample(problem), search_for
         self._plan = plan = _plan(problem)
+        self._steps = min(plan.steps, settings.max_iter)
         self.same_optimum, self.patience = plan.same_optimum, plan.patience
         # A long record has no needles, so it needs no steps from the race's floor to none.
         self._is_long = len(self._sample.record) < len(problem.record)
@@ -151,9 +154,8 @@ class SearchOnFilter(Search):
 
     def climb(self, proposals: list[Proposal]) -> None:
         size = self._plan.starts + self._plan.moves
-        heats = [
-            (self._sample, proposals[i : i + size], self._shares[0], self.lead) for i in range(0, len(proposals), size)
-        ]
+        terms = (self._steps, self._shares[0], self.lead)
+        heats = [(self._sample, proposals[i : i + size], *terms) for i in range(0, len(proposals), size)]
         for runs in self.in_workers(_heat, heats):
             self.enter(runs)
             self.tick(self.lead * len(self.problem.record) / len(self._sample.record))
@@ -162,15 +164,15 @@ class SearchOnFilter(Search):
         return [run for run in distinct(self.runs, Search.same_optimum)[:WIDTH] if run.score > self.lead - WITHIN_REACH]
 
     def until_lead_holds(self, count: int) -> None:
-        """Two sides have many optima below the floor. If it holds most finalists back, go on with a lower one."""
+        """Two states have many optima below the floor. If it holds most finalists back, go on with a lower one."""
         super().until_lead_holds(count)
-        if self._is_long or self._plan is not _TWO_SIDES:
+        if self._is_long or self._plan is _SEVERAL_OUTPUTS or state_count(self.problem.template) == 1:
             return
         finalists = self._finalists()
         again = [Proposal(run.origin, partial(_as_it_is, run.model)) for run in finalists]
-        sharper = _heat(self._sample, again, NOISE_SHARES[1], -np.inf, 0)
+        sharper = _heat(self._sample, again, self._steps, NOISE_SHARES[1], -np.inf, 0)
         gains = [new.loglik - old.loglik for new, old in zip(sharper, finalists, strict=False)]
-        if gains and np.median(gains) > _HELD_BACK:
+        if gains and np.median(gains[:FINALISTS]) > _HELD_BACK:
             self.runs, self.held, self._shares = [], 0, NOISE_SHARES[1:]
             self.enter(sharper)
             super().until_lead_holds(count)
@@ -181,7 +183,7 @@ class SearchOnFilter(Search):
             shares = self._shares[-1:] if self._is_long else self._shares
             # On a short record, two sides gain about the wide prior's handicap from it, so seeds would differ on it.
             tries_stationary = self._is_long or self._plan is not _TWO_SIDES
-            sharpening = Sharpening(problem, settings, self._plan.steps, self.tick)
+            sharpening = Sharpening(problem, settings, self._steps, self.tick)
             winner = sharpening.winner(self._finalists(), shares, tries_stationary)
         if winner is None:
             winner = settle_boundary(leaders[0].model, problem, settings.max_iter, settings.tol, self.tick, self.rng)

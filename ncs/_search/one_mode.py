@@ -117,16 +117,11 @@ class OneModeSearch(Search):
         return [move] * min(count, _MOVES_PER_STATE * state_count(self.problem.template))
 
     def _race(self, proposals: list[Proposal], boundary: str, bar: float = -np.inf) -> None:
-        problem = self.problem
-        runs = (
-            started_runs(proposals, self.rng, _stabilised)
-            if boundary == STATIONARY
-            else started_runs(proposals, self.rng)
-        )
+        problem, runs = self.problem, started_runs(proposals, self.rng, _stabilised if boundary == STATIONARY else None)
+        if not runs:  # the choice of objective needs one
+            return
         for run in runs:
             run.handicap = handicap(boundary, problem.record)
-        if not runs:
-            return
         objective = objective_for(runs[0].model, problem.record, replace(problem.constraints, boundary=boundary))
         try:
             climb_together(runs, objective, self.settings.max_iter, self.settings.tol, self.tick, bar)

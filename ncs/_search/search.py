@@ -27,13 +27,14 @@ class Proposal(NamedTuple):
 
 
 def started_runs(
-    proposals: Iterable[Proposal], rng: np.random.Generator, prepare: Callable[[Model], Model] = lambda model: model
+    proposals: Iterable[Proposal], rng: np.random.Generator, prepare: Callable[[Model], Model] | None = None
 ) -> list[SearchRun]:
     """A new run for each proposal that can be built."""
     runs = []
     for origin, build in proposals:
         with suppress(*FAILURES):
-            runs.append(SearchRun(prepare(build(rng)), origin=origin))
+            model = build(rng)
+            runs.append(SearchRun(prepare(model) if prepare else model, origin=origin))
     return runs
 
 

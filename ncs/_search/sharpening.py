@@ -12,7 +12,7 @@ from ncs_core._runs import Tick
 from .._filters.choice import CLIMBING, memory_for_fitting
 from .boundary import STATIONARY, WIDE, balanced, handicap, is_stationary
 from .climbing import climb_together
-from .judging import can_be_forecast, is_collapsing, judge
+from .judging import can_be_forecast, explodes, is_collapsing, judge
 from .objective import ByForwardFilter
 from .runs import SearchRun
 from .search import Search, distinct
@@ -21,7 +21,7 @@ from .starts import Problem
 
 NOISE_SHARES = (0.1, 0.01, 0.0)  # the least Sigma_m, as shares of what a linear model leaves unexplained
 ROUGH_TOL = 1e-4  # enough to rank runs
-_FINALISTS, WITHIN_REACH = 6, 10.0  # optima, and nats behind the best
+FINALISTS, WITHIN_REACH = 6, 10.0  # optima, and nats behind the best
 _OVERFITTING = 10  # samples a parameter, below which each can gain a nat from a needle
 _NO_LOSS = 0.5  # nats that a stage may seem to lose, since its judge is random
 Lineage = list[SearchRun]  # one finalist at each stage
@@ -38,15 +38,15 @@ class Sharpening:
         record, constraints = self.problem.record, replace(self.problem.constraints, boundary=boundary)
         new = [SearchRun(balanced(run.model), noise_at_floor=noise_share > 0) for run in runs]
         memory = memory_for_fitting(new[0].model, record, CLIMBING)
-        objective = ByForwardFilter(new[0].model, record, constraints, memory, noise_share)
+        objective = ByForwardFilter(new[0].model, record, constraints, memory, noise_share, self.rough_steps)
         steps, tol = self.settings.max_iter, self.settings.tol
-        limits = (steps, tol) if to_the_end else (min(steps, self.rough_steps), max(tol, ROUGH_TOL))
+        limits = (steps, tol) if to_the_end else (self.rough_steps, max(tol, ROUGH_TOL))
         climb_together(new, objective, *limits, self.tick, within=WITHIN_REACH, verify=to_the_end)
         judge(new, record, WITHIN_REACH)
         for run, old in zip(new, runs, strict=True):
             run.history = run.history and old.history + run.history
             run.handicap += handicap(boundary, record)
-            run.spurious = bool(run.history) and is_collapsing(run.model, record)
+            run.spurious = bool(run.history) and (explodes(run.model) or is_collapsing(run.model, record))
         return new
 
     def _extend(
@@ -65,7 +65,7 @@ class Sharpening:
         """Through the floors of those `shares`. None if every one of the `leaders` fails on the whole record."""
         record = self.problem.record
         finalists = distinct(self._continued(leaders, shares[0]), Search.same_optimum)
-        lineages = going = [[run] for run in finalists[:_FINALISTS]]
+        lineages = going = [[run] for run in finalists[:FINALISTS]]
         if not lineages:
             return None
         for noise_share in shares[1:]:

@@ -24,7 +24,19 @@ from ncs_core._record import UNKNOWN
 from .._data.records import LabelledRecord
 from .._models.markov import sticky
 
-SAMPLE_ROWS, _ROWS_PER_PARAMETER = 1600, 14
+SAMPLE_ROWS, _ROWS_PER_PARAMETER = 1600, 14  # enough to tell optima apart
+_WORTH_SAMPLING = 1.3  # times the sample: on a shorter record it would save less than its second climb costs
+_GRID = 2.0**-26  # hides the last bits, in which a change of units would steer the search elsewhere
+
+_STATES_SHARE, _NOISE_SHARE = 0.7, 0.3  # of the outputs' variance, at a random start
+_SLOWEST_START = 0.8  # radius of a random A: slower modes would be told apart only slowly
+_MEANS_APART = 0.7  # standard deviations, for random levels and drifts
+_LOG_SWITCHING_RATES = (-1.5, -0.3)  # so that persistent modes last from 2 to 30 steps
+_WIDEST_WINDOW = 16  # samples over which a guess at persistent modes is averaged
+
+# A start from guessed states and modes is too sure of them. So much is given back, in order that EM can move.
+_EVEN_SHARES, _EVEN_SWITCHES = 0.1, 0.03  # of the chances
+_STATE_SLACK, _OUTPUT_SLACK = 0.03, 0.05  # of the variance of the outputs' steps
 
 
 @dataclass(frozen=True)
@@ -40,13 +52,12 @@ class Problem:
 
 
 def sample_of(problem: Problem, least: int = SAMPLE_ROWS) -> Problem:
-    """Four stretches of a long record, enough to tell optima apart."""
-    # Rounding hides the last bits, in which a change of units would steer the search elsewhere.
-    record = replace(problem.record, y=np.round(problem.record.y * 2.0**26) / 2.0**26)
+    """Four stretches of a long record, unless they are mostly gaps."""
+    record = replace(problem.record, y=np.round(problem.record.y / _GRID) * _GRID)
     parameters = Coordinates(problem.template, problem.constraints).size
     size = max(least, _ROWS_PER_PARAMETER * parameters)
     part = record.part(np.arange(len(record)) * 4 % len(record) < size)
-    worthwhile = len(record) > 1.3 * size and np.isfinite(part.y).mean(axis=0).min() > 0.5
+    worthwhile = len(record) > _WORTH_SAMPLING * size and np.isfinite(part.y).mean(axis=0).min() > 0.5
     return problem.on(part if worthwhile else record)
 
 
@@ -56,7 +67,7 @@ def blank_model(n: tuple[int, int], m: tuple[int, int], tied: bool, n_y: int, n_
             return None
         return Subsystem(np.zeros((modes, size, size)), np.zeros((modes, n_y, size)), [np.eye(size)] * modes)
 
-    return Model(side(n[0], m[0]), side(n[1], m[1]), 0.3 * np.eye(n_y), tied, D=np.zeros((n_y, n_u)))
+    return Model(side(n[0], m[0]), side(n[1], m[1]), _NOISE_SHARE * np.eye(n_y), tied, D=np.zeros((n_y, n_u)))
 
 
 def rotation(n: int, rng: np.random.Generator) -> Array:
@@ -79,13 +90,13 @@ def random_side(problem: Problem, direction: int, rng: np.random.Generator) -> S
     def per_mode(name: str, values: Array) -> Array:
         return values if name in switching else values[:1].repeat(side.m, axis=0)
 
-    radius = rng.uniform(0.0, 0.8)
+    radius = rng.uniform(0.0, _SLOWEST_START)
     A = np.array([radius * rotation(side.n, rng) for _ in range(side.m)])
-    C = rng.standard_normal(side.C.shape) * np.sqrt(0.7 / state_count(problem.template))
+    C = rng.standard_normal(side.C.shape) * np.sqrt(_STATES_SHARE / state_count(problem.template))
     Sigma = (1 - radius**2) * np.exp(rng.normal(0, 0.3 if "C" in switching else 1, (side.m, 1, 1))) * side.Sigma
     means = {
         name: spread * rng.standard_normal(getattr(side, name).shape)
-        for name, spread in (("level", 0.7), ("drift", 0.7 * (1 - radius)))
+        for name, spread in (("level", _MEANS_APART), ("drift", _MEANS_APART * (1 - radius)))
         if getattr(side, name) is not None and name in switching
     }
     return unchecked(side, A=per_mode("A", A), C=per_mode("C", C), Sigma=per_mode("Sigma", Sigma), **means)
@@ -101,7 +112,8 @@ def with_random_persistence(
             and side.transition is not None
             and problem.constraints.is_free("transition", direction)
         ):
-            model = with_probabilities(model, direction, transition=sticky(side.pi, 1 - 10 ** rng.uniform(-1.5, -0.3)))
+            staying = 1 - 10 ** rng.uniform(*_LOG_SWITCHING_RATES)
+            model = with_probabilities(model, direction, transition=sticky(side.pi, staying))
     return model
 
 
@@ -109,7 +121,7 @@ def lasting(feature: Array, side: Subsystem, rng: np.random.Generator) -> Array:
     """A feature that sorts the samples into modes, averaged over its neighbours if those modes persist."""
     if side.transition is None:
         return feature
-    width = min(int(rng.integers(2, 16)), len(feature))
+    width = min(int(rng.integers(2, _WIDEST_WINDOW)), len(feature))
     return np.convolve(feature, np.ones(width) / width, "same")
 
 
@@ -131,11 +143,14 @@ def from_estimates(problem: Problem, states: list[Array], modes: list[Array]) ->
     roughness = min(1.0, float(np.square(np.diff(filled(record.y), axis=0)).mean()))
     widened = {}
     for direction, side in sides(model).items():
-        pi = side.pi if problem.constraints.is_fixed("pi", direction) else 0.9 * side.pi + 0.1 / side.m
-        widened[direction] = unchecked(side, Sigma=side.Sigma + 0.03 * roughness * np.eye(side.n), pi=pi)
+        pi = side.pi
+        if not problem.constraints.is_fixed("pi", direction):
+            pi = (1 - _EVEN_SHARES) * pi + _EVEN_SHARES / side.m
+        widened[direction] = unchecked(side, Sigma=side.Sigma + _STATE_SLACK * roughness * np.eye(side.n), pi=pi)
         if side.transition is not None and problem.constraints.is_free("transition", direction):
-            widened[direction] = unchecked(widened[direction], transition=0.97 * side.transition + 0.03 * pi)
-    return with_output_noise(problem, with_sides(model, widened), 0.05 * roughness * np.eye(model.n_y))
+            transition = (1 - _EVEN_SWITCHES) * side.transition + _EVEN_SWITCHES * pi
+            widened[direction] = unchecked(widened[direction], transition=transition)
+    return with_output_noise(problem, with_sides(model, widened), _OUTPUT_SLACK * roughness * np.eye(model.n_y))
 
 
 def filled(y: Array) -> Array:

@@ -16,13 +16,16 @@ from test_optimum import assert_has_its_gradient
 import ncs
 from ncs._data.records import record_for
 from ncs._estimation.arguments import read_request
+from ncs._models.transforms import in_basis
 from ncs._search.boundary import WIDE
 from ncs._search.containing import embedded, with_one_mode, with_one_side
-from ncs._search.objective import objective_for
+from ncs._search.judging import judge
+from ncs._search.objective import objective_for, rounding_floor
 from ncs._search.runs import SearchRun
 from ncs._search.search import Proposal, Search
 from ncs._search.settings import Settings
 from ncs._search.starts import random_start
+from ncs_core._model import checked
 from ncs_core._mstep import Constraints
 from ncs_core._runs import silent
 
@@ -78,6 +81,20 @@ def test_offspring_of_the_leader_are_no_agreement(ends, agreeing, runs):
     assert (search.run(3).loglik, search.starts_at_best(), len(search.runs)) == (-1, agreeing, runs)
 
 
+def test_neither_a_gamed_filter_nor_an_explosion_takes_the_lead():
+    def model(A):
+        return ncs.Model(ncs.Subsystem([[[0.5]], [[A]]], [[[1.0]]] * 2, [[[1e-9]]] * 2), None, 10.0)
+
+    y = SERIES["inflation"][:50]
+    right = ncs.loglik(model(0.5), y).value
+    gamed, exploding, honest = (
+        SearchRun(model(A), [value]) for A, value in ((0.4, 1e19), (7, right + 1), (0.5, right))
+    )
+    judge([gamed, exploding, honest], record_for(honest.model, y), reach=3)
+    assert (gamed.score, exploding.spurious, honest.rank) == (-np.inf, True, (True, right))
+    assert max([gamed, exploding, honest], key=lambda run: run.rank) is honest
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"m_a": 1}, {"tied": True}, {"persistent": True, "switching": ["A", "level"]}, {"u": np.cos(np.arange(60))}],
@@ -120,6 +137,29 @@ def test_an_operating_point_is_found_and_the_fit_goes_everywhere(tmp_path):
     assert ncs.match_rate(fit.posterior.s_c, ncs.smooth(fit.model, y, "paper", u=u + 40).s_c) > 0.9
     with pytest.warns(ncs.FitWarning, match="operating point"):
         assert ncs.to_descriptor(fit.model).B.shape == (2, 2, 1)
+
+
+def test_a_drift_that_is_no_operating_point_must_be_named_as_switching():
+    side = ncs.Subsystem([[[0.9]], [[0.5]]], [[[1.0]]] * 2, [[[1.0]]] * 2, B=[[[0.2]], [[1.5]]], drift=[1.0, -1.0])
+    model, u = ncs.Model(side, None, 1.0), np.cos(np.arange(50))
+    with pytest.raises(ValueError, match="a different drift_c in each mode"):
+        ncs.fit(model.simulate(50, u=u).y, init=model, u=u, switching=["A", "B"])
+
+
+@given(st.integers(0, 1000))
+def test_a_singular_noise_stays_a_covariance_in_any_basis(seed):
+    rng = np.random.default_rng(seed)
+    v, w = rng.standard_normal((2, 2))
+    side = ncs.Subsystem([0.5 * np.eye(2)], [[w]], [np.outer(v, v)])
+    G = np.array([[v[1], -v[0]] + 1e-6 * w, w])  # the first new state has almost no noise
+    moved = checked(ncs.Model(in_basis(side, G), None, 1.0))
+    assert_allclose(moved.causal.Sigma[0], np.outer(G @ v, G @ v), atol=1e-12)
+
+
+def test_repeated_values_count_as_such_after_arithmetic():
+    y = np.round(np.random.default_rng(0).normal(100, 0.2, (500, 1)), 1)
+    nudged = y * (1 + 1e-13 * np.random.default_rng(1).standard_normal(y.shape))
+    assert_allclose([rounding_floor(y), rounding_floor(nudged)], 0.1**2 / 12, rtol=1e-6)
 
 
 @pytest.mark.parametrize("from_the_truth", [False, True])
