@@ -6,6 +6,7 @@ dependencies:
   - babel>=2.12
   - charset-normalizer>=3.3
   - cloudpickle>=3.0
+  - distributed>=2024.8
   - hypothesis>=6.100
   - ipykernel>=6.29
   - ipywidgets>=8.1

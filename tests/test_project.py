@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import tomllib
 from graphlib import TopologicalSorter
+from importlib import metadata
 from pathlib import Path
 
 import jedi
@@ -14,6 +15,7 @@ import nbformat
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import ncs
 from ncs._commands.main import parser
@@ -28,6 +30,20 @@ NEEDED = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["lab"] + PRO
 def test_the_conda_environment_matches_pyproject():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert set(conda + pip["pip"]) - {"python=3.11", "pip", "-e ."} == set(NEEDED)
+
+
+def test_the_test_extra_brings_all_that_the_tests_import():
+    names, waiting = set(), [Requirement(need).name for need in NEEDED]
+    while waiting:
+        if (name := canonicalize_name(waiting.pop())) not in names:
+            names.add(name)
+            needs = map(Requirement, metadata.requires(name) or [])
+            waiting += [need.name for need in needs if not need.marker or need.marker.evaluate({"extra": ""})]
+    text = "\n".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
+    imported, homes = set(re.findall(r"(?m)^\s*(?:import|from) (\w+)", text)), metadata.packages_distributions()
+    outside = imported & homes.keys() - {"ncs", "ncs_core"}
+    assert "distributed" in outside
+    assert [module for module in outside if not names & set(map(canonicalize_name, homes[module]))] == []
 
 
 def test_the_lock_satisfies_pyproject():
