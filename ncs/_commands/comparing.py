@@ -1,7 +1,12 @@
-"""Comparing a regenerated table with a stored one."""
+"""Comparing a regenerated table with a stored one.
+
+Where a cell's digits follow the processor's rounding, its row says what holds everywhere, in a column `ranges`, such as
+"delta_a: 100..inf; stop_reason: any". Such a cell must lie in its range. Every other must keep its value.
+"""
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,21 +21,45 @@ _TOLERANCES = {
 _PROSE = ["found", "ours"]  # the claims' evidence quotes numbers that their own tables check
 
 
+def _is_same(column: str, old: Any, new: Any) -> bool:
+    if pd.isna(old) or pd.isna(new):
+        return bool(pd.isna(old) and pd.isna(new))
+    if isinstance(old, str) or isinstance(new, str) or not (isinstance(old, float) or isinstance(new, float)):
+        return bool(old == new)
+    atol, rtol = next(limits for pattern, limits in _TOLERANCES.items() if re.match(pattern, column))
+    return bool(np.isclose(new, old, rtol, atol))
+
+
+def _is_within(value: Any, limits: str) -> bool:
+    if limits == "any":
+        return True
+    low, high = map(float, limits.split(".."))
+    return bool(low <= pd.to_numeric(value, errors="coerce") <= high)
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    ranges, found = dict(re.findall(r"([^;]+): ([^;]+);? ?", str(old.get("ranges")))), []
+    for column in old:
+        change, limits = f"{column}: {old[column]} is now {new[column]}", ranges.get(column)
+        if limits is None and not _is_same(column, old[column], new[column]):
+            found.append(change)
+        elif limits and not (_is_within(old[column], limits) and _is_within(new[column], limits)):
+            found.append(f"{change}; both should lie in {limits}")
+    return found
+
+
 def differences(stored: Path, fresh: Path) -> list[str]:
     if not (stored.exists() and fresh.exists()):
         return [f"{stored.name}: {'was not regenerated' if stored.exists() else 'is not among the stored tables'}"]
-    old, new = pd.read_csv(stored), pd.read_csv(fresh)
-    if list(old) != list(new) or len(old) != len(new):
-        return [f"{stored.name}: its rows or columns have changed"]
+    old, new = (pd.read_csv(path).drop(columns=_PROSE, errors="ignore") for path in (stored, fresh))
+    if list(old) != list(new):
+        return [f"{stored.name}: its columns {', '.join(old)} are now {', '.join(new)}"]
+    if len(old) != len(new):
+        return [f"{stored.name}: its {len(old)} rows are now {len(new)}"]
+    # A row is named by its first cells, as far as they are needed to tell it from the others.
+    width = next((count for count in range(1, old.shape[1]) if not old.iloc[:, :count].duplicated().any()), 0)
     found = []
-    for column in old.columns.drop(_PROSE, errors="ignore"):
-        if old[column].dtype.kind == new[column].dtype.kind == "f":
-            atol, rtol = next(limits for pattern, limits in _TOLERANCES.items() if re.match(pattern, column))
-            same = np.isclose(new[column], old[column], rtol, atol, equal_nan=True)
-        else:
-            same = ((old[column] == new[column]) | (old[column].isna() & new[column].isna())).to_numpy()
-        found += [
-            f"{stored.name}, line {i + 2}, {column}: {old[column][i]} is now {new[column][i]}"
-            for i in np.flatnonzero(~same)
-        ]
+    for line, (before, now) in enumerate(zip(old.to_dict("records"), new.to_dict("records"), strict=True), 2):
+        name = ", ".join(str(cell) for cell in list(before.values())[:width] if pd.notna(cell))
+        found += [f"{stored.name}, line {line} ({name}), {change}" for change in _changes(before, now)]
     return found

@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 import ncs
 from ncs._commands.data import write_csv
 from ncs._commands.main import main
+from ncs._commands.manifest import manifest_changes, update_manifest
 from ncs._data.examples import bundled
 
 NAMES = ["=SUM(A1)", r"<b>$\bad{$ & 5%"]
@@ -73,6 +74,7 @@ def test_a_holdout_is_scored_and_never_fitted(tmp_path, capsys):
         ("fit short.csv --columns z", "--columns must be one of 'v'"),
         ("reproduce nothing", "there is no notebook nothing"),
         ("reproduce table2 -p colour red", "has the parameter colour"),
+        ("reproduce table2 -p noises [0.1,", "-p noises is not a Python list"),
         ("reproduce --check", "holds no tables"),
     ],
 )
@@ -95,9 +97,40 @@ def test_reproduce_passes_parameters_and_checks_tables(tmp_path, capsys):
     assert [pd.read_csv(f"{folder}/t.csv").delta[0] for folder in ("full", "build/quick")] == [100, 1]
     check = ["reproduce", "toy.ipynb", "--out", "full", "--check", "-p", "size"]
     assert (main([*check, "101"]), main([*check, "150"])) == (0, 1)
-    assert "100.0 is now 150.0" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "delta: 100.0 is now 150.0" in said
+    assert "manifests:\n  toy's size: 100 is now 150\n" in said
     assert (tmp_path / "toy.ipynb").read_bytes() == source
     assert not (tmp_path / "figures").exists()
+
+
+def test_parameters_arrive_as_typed(tmp_path):
+    cases = {  # the default, what is typed, and what must arrive
+        "noises": ([1.0], "0.1,0.5", [0.1, 0.5]),
+        "one": ([1.0], "0.1", [0.1]),
+        "words": (["a"], "price, volume", ["price", "volume"]),
+        "options": ({}, "{'lines': (2, 9), 3: [{4}, ('x',)]}", {"lines": (2, 9), 3: [{4}, ("x",)]}),
+        "pair": (None, "(1, 2)", (1, 2)),
+        "T": (100, "1e4", 10000),
+        "flag": (True, "false", False),
+        "file": (None, r"my 'data'\new {1}.csv", r"my 'data'\new {1}.csv"),
+    }
+    defaults = "\n".join(f"{name} = {case[0]!r}" for name, case in cases.items())
+    write_notebook(defaults, f"open('arrived', 'w').write(repr([{', '.join(cases)}]))")
+    flags = [word for name, case in cases.items() for word in ("-p", name, case[1])]
+    assert main(["reproduce", "toy.ipynb", "--quick", *flags]) == 0
+    assert (tmp_path / "arrived").read_text() == repr([case[2] for case in cases.values()])
+
+
+def test_a_difference_comes_with_what_changed_in_the_machine(tmp_path):
+    for folder in ("stored", "fresh"):
+        update_manifest(tmp_path / folder, "toy", {"size": (1, 2), "n_jobs": len(folder)})
+    assert manifest_changes(tmp_path / "stored", tmp_path / "fresh") == []
+    path = tmp_path / "stored/manifest.json"
+    path.write_text(re.sub('("(numpy|kernels compiled for)": )"[^"]*"', r'\1"other"', path.read_text()))
+    processor, library = manifest_changes(tmp_path / "stored", tmp_path / "fresh")
+    assert processor.startswith("kernels compiled for: other is now ")
+    assert library == f"numpy: other is now {np.__version__}"
 
 
 def test_a_failing_notebook_names_its_cell(capsys):
