@@ -11,7 +11,7 @@ import numpy as np
 from ncs_core._checks import FAILURES, Array
 from ncs_core._kernels.lanes import WIDTH
 from ncs_core._model import Model, is_scale_mixture, mode_pairs, sides, state_count, state_sizes
-from ncs_core._record import Record
+from ncs_core._record import Record, modes_are_known
 
 from .._models.stacks import entries_of
 from .ep import is_stiff, on_any_path
@@ -28,6 +28,7 @@ SMOOTHING: Budget = (8e6,) * 8
 SMOOTHING_AT_NEED: Budget = (4e7,) * 4  # where EP is seen to be off; the tape then takes up to 300 MB
 SECOND_TRY = 4e7  # work with one more step of memory, for a run that particles have denied
 DEAR = 3e6  # work at memory 1, from which a run on two sides first asks particles whether EP will do
+_FORECASTING = 2  # steps of memory; more hardly move a forecast
 _IF_EP_IS_GOOD = 0.03  # the share of a budget that the forward filter is still worth
 _PARTICLE_WORK, _LONGEST_ONE_SIDED = 2e6, 20_000  # up to which it is cheap to make up for a look-ahead by numbers
 
@@ -64,6 +65,16 @@ def memory_for_form(model: Model, record: Record, scored: Array | None) -> tuple
     one_more = most + 1 if work(model, record, most + 1) <= FORMS[0] else most
     exact = settled_memory(model, record, one_more, 1e-7, scored)
     return exact or most, exact is not None
+
+
+def memory_for_forecast(model: Model, record: Record) -> int:
+    """The chain samples whole paths of modes, which suits the tails. It fails on two sides with next to no noise."""
+    if len(sides(model)) == 1 or modes_are_known(model, record) or is_scale_mixture(model):
+        return CHAIN
+    is_affordable = deepest(model, record, SMOOTHING_AT_NEED) >= _FORECASTING
+    if is_affordable and is_stiff(model, record) and can_follow(model, record, _FORECASTING):
+        return _FORECASTING
+    return CHAIN
 
 
 def needs_no_look_ahead(model: Model, record: Record) -> bool:

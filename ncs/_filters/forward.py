@@ -4,6 +4,8 @@ With one Gaussian for each history of the last `memory` pairs of modes, it is ex
 that the state remembers of the modes. With known modes, memory 0 is enough.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError
@@ -26,6 +28,19 @@ from .layout import STAND_IN, near_side
 _MARGIN, _NO_MARGIN = 0.4, 1e-14
 _ALL_DROPPED = -1e150  # a log-likelihood below this means that no branch kept its margin
 _LARGEST_UNROLLED, _WORTH_UNROLLING = 7, 4000  # rows of a step, and branches of a pass
+
+
+class ByPair(NamedTuple):
+    loglik: float
+    weights: Array  # [T, K]
+    weighted_means: Array  # [T, K, n]
+    spreads: Array  # [T, K, n, n]: each pair's part of the covariance, about the mean of all
+    switches: Array  # [T, K, K]: the joint law of the pairs at t - 1 and t
+
+
+def as_covariances(matrices: Array) -> Array:
+    """[count, n, n], with no direction below zero."""
+    return floored(matrices, 1e-14 * np.abs(matrices).max(axis=0).diagonal() + 1e-100)
 
 
 def _in_lanes(values: Array) -> Array:
@@ -109,11 +124,10 @@ class ForwardFilter(Course):
             score[key] = score[key] + part
         return np.concatenate(values) + self.constant(Q), score
 
-    def smooth(self, model: Model) -> tuple[float, Marginals, Array]:
-        """The `loglik`, the posterior at each time, and the joint law [T, K, K] of the pairs at t - 1 and t.
+    def by_pair(self, model: Model) -> ByPair:
+        """The posterior at each time, from the derivatives of the likelihood by a tilt of each history's N(m, P).
 
-        They are the derivatives of the likelihood by a tilt of each history's Gaussian N(m, P). With the bars g of its
-        log-weight, b of m and V of P, and with δ = m - E[x], the sums over the histories are
+        With the bars g of its log-weight, b of m and V of P, and with δ = m - E[x], the sums over the histories are
 
             E[x] = Σ g m + P b        Cov[x] = Σ g (P + δ δᵀ) + P b δᵀ + δ bᵀ P + 2 P V P
         """
@@ -129,20 +143,25 @@ class ForwardFilter(Course):
         mean = (g * m + shift).sum(axis=1, keepdims=True)
         apart = (m - mean)[..., None]
         cross = (shift[..., None] + g[..., None] * apart / 2) @ apart.mT
-        covariance = (g[..., None] * P[..., now] + cross + cross.mT + 2 * P @ bar[..., :n, :n] @ P.mT).sum(axis=1)
+        spread = g[..., None] * P[..., now] + cross + cross.mT + 2 * P @ bar[..., :n, :n] @ P.mT
 
-        def by_pair(values: Array) -> Array:
+        def summed(values: Array) -> Array:
             if values.shape[1] < K:  # one Gaussian, for known modes
-                return values * self.series.allowed[self.rows, :K, None]
-            return values.reshape(len(values), K, -1, values.shape[-1]).sum(axis=2)
+                return np.asarray(np.einsum("tk,th...->tk...", self.series.allowed[self.rows, :K], values))
+            return values.reshape(len(values), K, -1, *values.shape[2:]).sum(axis=2)
 
         # Where merging is rough, a derivative can leave the range of a probability, or of a covariance.
-        weights = np.maximum(by_pair(g)[..., 0], 0)
-        covariance = floored(covariance, 1e-14 * np.abs(covariance).max(axis=0).diagonal() + 1e-100)
-        marginals = Marginals(weights / weights.sum(axis=1, keepdims=True), by_pair(g * m + shift), pack(covariance))
+        weights = np.maximum(summed(g[..., 0]), 0)
         links = bars.links[0].mT[self.rows + 1] if near_side(model) else bars.links[0, self.rows]
         switches = np.maximum(links[:, :K, :K], 0) + links[:, K:, :K] / K  # any pair may stand for the boundary
-        return value, marginals, switches
+        chances = weights / weights.sum(axis=1, keepdims=True)
+        return ByPair(value, chances, summed(g * m + shift), summed(spread), switches)
+
+    def smooth(self, model: Model) -> tuple[float, Marginals, Array]:
+        """The `loglik`, the posterior at each time, and the `switches`."""
+        found = self.by_pair(model)
+        covariance = pack(as_covariances(found.spreads.sum(axis=1)))
+        return found.loglik, Marginals(found.weights, found.weighted_means, covariance), found.switches
 
 
 def particle_growth(model: Model, record: Record, particles: int, repeats: int, rng: np.random.Generator) -> Array:

@@ -77,7 +77,7 @@ def rests_at_one_point(model: Model) -> bool:
     if not (model.n_u and has_drifts(model)):
         return False
     point = operating_points(stacked(model))[0]
-    return all(np.allclose(side.drift, -side.B @ point, rtol=1e-6) for side in sides(model).values())
+    return all(np.allclose(np.asarray(side.drift), -side.B @ point, rtol=1e-6) for side in sides(model).values())
 
 
 def about_inputs(model: Model, point: Array) -> Model:

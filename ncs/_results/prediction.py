@@ -28,6 +28,8 @@ from ncs_core._mstep import floors_for, with_floors, with_probabilities
 from ncs_core._record import UNKNOWN, modes_are_known
 
 from .._data.records import LabelledRecord, Labels, labelled, record_for
+from .._filters.ahead import filtered_ahead
+from .._filters.choice import CHAIN, memory_for_forecast
 from .._filters.ep import Settled, on_any_path, settled_chain
 from .._filters.exact import ExactPosterior
 from .._filters.filtering import OutputLaw
@@ -36,6 +38,8 @@ from .._filters.gibbs import Sampler
 from .._types import Values
 
 _SWEEPS, _WINDOW, _MARGIN, _BEYOND = 40, 1000, 40, 100
+_SIMULATED = 4000  # paths behind an interval from the forward filter
+_TOO_LITTLE_NOISE = "The model has too little noise to sample its modes"
 _THINNING = 15  # sweeps between draws where a bubble may burst: its one large shock is slow to move to another time
 
 
@@ -101,8 +105,7 @@ def _chain_for(model: Model, record: LabelledRecord) -> Settled:
             raise
     variances = np.fmax(np.square(ExactPosterior(model, on_any_path(model, record)).innovation_sds()), 1e-200)
     chain = settled_chain(with_floors(model, floors_for(model, variances), 1e-3), record)[0]
-    text = "The model has too little noise to sample its modes, so it was given 0.1% of the one-step variance."
-    warnings.warn(text, FitWarning, stacklevel=3)
+    warnings.warn(f"{_TOO_LITTLE_NOISE}, so it was given 0.1% of the one-step variance.", FitWarning, stacklevel=3)
     return chain
 
 
@@ -116,9 +119,25 @@ def _draws(chain: Settled, times: Array, sweeps: int, rng: np.random.Generator, 
         yield Marginals(exact.weights[times], exact.weighted_means[times], exact.packed_covariance[times])
 
 
-def _bands(laws: list[tuple[Array, Array]], level: float) -> Array:
+def _mixed(laws: list[tuple[Array, Array]]) -> OutputLaw:
     means, variances = (np.concatenate(parts, axis=1) for parts in zip(*laws, strict=True))
-    return bands_of(OutputLaw(np.full((1, 1, 1), 1 / means.shape[1]), means, variances), level)
+    return OutputLaw(np.full((1, 1, 1), 1 / means.shape[1]), means, variances)
+
+
+def _sampled_ahead(
+    chain: Settled, start: int, steps: int, draws: int, rng: np.random.Generator
+) -> tuple[OutputLaw, tuple[Array, Array, Array]]:
+    """The law of the next outputs; and the paths of pairs behind it, each with the law of its first state."""
+    times, laws, firsts = np.arange(start, len(chain.record)), [], []
+    skip = _THINNING if chain.model.anticausal and is_scale_mixture(chain.model) else 0
+    for draw in _draws(chain, times, max(_SWEEPS, draws // 32), rng, skip):
+        paths = len(draw.weights) // len(times)
+        asked = Marginals(*(part[: steps * paths] for part in vars(draw).values()))
+        laws.append(_output_law(chain, times[:steps], asked))
+        means = draw.mean[:paths] + (0.0 if chain.reference is None else chain.reference[start])
+        firsts.append((draw.weights.argmax(axis=1).reshape(-1, paths).T, means, draw.covariance[:paths].copy()))
+    pairs, means, covariances = map(np.concatenate, zip(*firsts, strict=True))
+    return _mixed(laws), (pairs.T, means, covariances)
 
 
 def _future(labels: Labels | None, u: Any, u_future: Any, steps: int) -> tuple[Labels | None, Any]:
@@ -212,19 +231,18 @@ def forecast(
     fits_in_memory(f"steps={steps}", 100.0 * steps * model.n_y)
     labels, u_future = _future(record.labels[0], u[0] if record.several and u else u, u_future, steps)
     draws, rng = whole("draws", draws, 1), generator(seed)
-    chain = _chain_for(*_extended(model, record, check_inputs("u_future", u_future, steps, model.n_u)))
-    times, laws, firsts = np.arange(len(record), len(chain.record)), [], []
-    skip = _THINNING if model.anticausal and is_scale_mixture(model) else 0
-    for draw in _draws(chain, times, max(_SWEEPS, draws // 32), rng, skip):
-        paths = len(draw.weights) // len(times)
-        laws.append(
-            _output_law(chain, times[:steps], Marginals(*(part[: steps * paths] for part in vars(draw).values())))
-        )
-        means = draw.mean[:paths] + (0.0 if chain.reference is None else chain.reference[len(record)])
-        firsts.append((draw.weights.argmax(axis=1).reshape(-1, paths).T, means, draw.covariance[:paths].copy()))
-    pairs, means, covariances = map(np.concatenate, zip(*firsts, strict=True))
-    later = (chain.record.u[len(record) :], steps, draws, int(rng.integers(2**62)))
-    return packaged(_bands(laws, level), labels, level, Futures(chain.model, pairs.T, means, covariances, *later))
+    start = len(record)
+    model, record = _extended(model, record, check_inputs("u_future", u_future, steps, model.n_u))
+    if (memory := memory_for_forecast(model, record)) == CHAIN:
+        chain = _chain_for(model, record)
+        law, firsts = _sampled_ahead(chain, start, steps, draws, rng)
+        futures = Futures(chain.model, *firsts, record.u[start:], steps, draws, int(rng.integers(2**62)))
+        return packaged(bands_of(law, level), labels, level, futures)
+    warnings.warn(f"{_TOO_LITTLE_NOISE}, so the forecast's intervals are rough.", FitWarning, stacklevel=2)
+    mean, firsts = filtered_ahead(model, record, memory, start, _SIMULATED, rng)
+    futures = Futures(model, *firsts, record.u[start:], steps, draws, int(rng.integers(2**62)))
+    ends = np.quantile(futures._replace(draws=_SIMULATED).outputs(), [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return packaged(np.array([mean[:steps], *ends]), labels, level, futures)
 
 
 def fill_gaps(
@@ -240,6 +258,6 @@ def fill_gaps(
         chain, rng = _chain_for(model, record), generator(seed)
         windows = [times] if chain.exact else np.split(times, np.flatnonzero(np.diff(times // _WINDOW)) + 1)
         laws = ([_output_law(chain, part, draw) for draw in _draws(chain, part, _SWEEPS, rng)] for part in windows)
-        filled = np.concatenate([_bands(each, level) for each in laws], axis=1)
+        filled = np.concatenate([bands_of(_mixed(each), level) for each in laws], axis=1)
         bands[:, times] = np.where(np.isnan(record.y[times]), filled, record.y[times])
     return packaged(bands, record.labels[0], level)
