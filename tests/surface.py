@@ -7,7 +7,7 @@ from pathlib import Path
 
 import ncs
 from ncs._commands.main import parser
-from ncs._commands.reproduce import _parameters
+from ncs._commands.parameters import own_parameters
 
 ROOT = Path(__file__).parents[1]
 
@@ -50,7 +50,7 @@ def surface(package):
         "members": {name: members(kind) for name in package.__all__ if inspect.isclass(kind := getattr(package, name))},
         "flags": {name: sorted(command._option_string_actions) for name, command in commands.items()},
         "notebook_parameters": {
-            path.stem: list(_parameters(path, quick=True)) for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+            path.stem: list(own_parameters(path, quick=True)) for path in sorted(ROOT.glob("notebooks/*.ipynb"))
         },
         "files": sorted(path.name for path in ROOT.glob("figures/*.*")),
     }

@@ -48,11 +48,11 @@ def update_manifest(folder: Path, notebook: str, parameters: dict[str, Any]) -> 
         if key not in _OF_THE_RUN
     }
     packages = {"python": platform.python_version(), "ncs-core": __version__} | {p: version(p) for p in _PACKAGES}
-    entry = {"parameters": recorded, "packages": packages, "machine": _machine()}
+    entry = {"parameters": recorded, "machine": _machine(), "packages": packages}
     manifest.setdefault("notebooks", {})[notebook] = entry
     if source := _read(folder / "data_source.json"):
         manifest["data"] = source
-    write_text(folder / "manifest.json", json.dumps(manifest, indent=1, sort_keys=True, default=str) + "\n")
+    write_text(folder / "manifest.json", json.dumps(manifest, indent=1, default=str) + "\n")
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> list[str]:
