@@ -29,6 +29,7 @@ SMOOTHING_AT_NEED: Budget = (4e7,) * 4  # where EP is seen to be off; the tape t
 SECOND_TRY = 4e7  # work with one more step of memory, for a run that particles have denied
 DEAR = 3e6  # work at memory 1, from which a run on two sides first asks particles whether EP will do
 _FORECASTING = 2  # steps of memory; more hardly move a forecast
+_LIKELIHOOD_DIGITS, _FORECAST_DIGITS = 1e-3, 0.5  # nats by which rounding may move the forward filter, for either use
 _IF_EP_IS_GOOD = 0.03  # the share of a budget that the forward filter is still worth
 _PARTICLE_WORK, _LONGEST_ONE_SIDED = 2e6, 20_000  # up to which it is cheap to make up for a look-ahead by numbers
 
@@ -72,7 +73,7 @@ def memory_for_forecast(model: Model, record: Record) -> int:
     if len(sides(model)) == 1 or modes_are_known(model, record) or is_scale_mixture(model):
         return CHAIN
     is_affordable = deepest(model, record, SMOOTHING_AT_NEED) >= _FORECASTING
-    if is_affordable and is_stiff(model, record) and can_follow(model, record, _FORECASTING):
+    if is_affordable and is_stiff(model, record) and can_follow(model, record, _FORECASTING, _FORECAST_DIGITS):
         return _FORECASTING
     return CHAIN
 
@@ -84,7 +85,7 @@ def needs_no_look_ahead(model: Model, record: Record) -> bool:
     return work(model, record, 0) <= _PARTICLE_WORK and not is_scale_mixture(model)
 
 
-def keeps_its_digits(model: Model, record: Record) -> bool:
+def keeps_its_digits(model: Model, record: Record, nats: float = _LIKELIHOOD_DIGITS) -> bool:
     """Covariance form loses them under a very wide prior. Then the last bits of the parameters move its result."""
     if not is_stiff(model, record):
         return True
@@ -92,12 +93,12 @@ def keeps_its_digits(model: Model, record: Record) -> bool:
     copies = {key: np.multiply.outer(last_bits, values[0]) for key, values in entries_of(model).items()}
     with suppress(*FAILURES), np.errstate(all="ignore"):
         values = ForwardFilter(model, on_any_path(model, record), 0).score(copies)[0]
-        return bool(np.ptp(values) < 1e-3 + 1e-8 * abs(values[0]))
+        return bool(np.ptp(values) < nats + 1e-8 * abs(values[0]))
     return False
 
 
-def can_follow(model: Model, record: Record, memory: int) -> bool:
-    return keeps_its_digits(model, record) and not np.isnan(ForwardFilter(model, record, memory).loglik(model))
+def can_follow(model: Model, record: Record, memory: int, nats: float = _LIKELIHOOD_DIGITS) -> bool:
+    return keeps_its_digits(model, record, nats) and not np.isnan(ForwardFilter(model, record, memory).loglik(model))
 
 
 def settled_memory(

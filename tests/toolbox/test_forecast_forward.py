@@ -47,3 +47,14 @@ def test_a_real_fit_with_an_exploding_mode_is_forecast():
         ahead, later = ncs.forecast(model, y[:-12]), y[-12:, None]
     assert np.abs(ahead.mean - later).max() < 10
     assert ((ahead.lower < later) & (later < ahead.upper)).mean() > 0.7
+
+
+def test_a_diffuse_prior_at_the_far_end_does_not_stop_it():
+    """A fit to the standardised apparel index. Its anti-causal side has no stationary law, which costs digits."""
+    causal = ncs.Subsystem([[[1.0216]], [[0.9944]]], [[[0.9933]], [[1.0013]]], [[[1e-4]], [[7e-4]]], [0.268, 0.732])
+    anticausal = ncs.Subsystem([[[-0.715]], [[1.182]]], [[[0.291]], [[-1.192]]], [[[2.2e-6]]] * 2, [0.352, 0.648])
+    y = ncs.example_prices().apparel.to_numpy()
+    y = (y - np.nanmean(y)) / np.nanstd(y)
+    ahead = ncs.forecast(ncs.Model(causal, anticausal, 2.3e-5, offset=[-3.063]), y)
+    assert_allclose(ahead.mean, y[-1], atol=0.2)
+    assert ((ahead.lower < y[-1]) & (y[-1] < ahead.upper)).all()
