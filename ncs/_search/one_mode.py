@@ -21,6 +21,7 @@ from .starts import Problem, modal_blocks, random_start, with_output_noise, with
 from .subspace import Recipe, arx_model, subspace_model
 
 _MOVES_PER_STATE = 3
+_SLOW = 0.01  # the distance from 1 within which a pole makes a trend
 _WIDE_RIVALS = 3  # starts that race again under the wide prior, beside the leader
 
 
@@ -64,6 +65,20 @@ def _redrawn_pole(problem: Problem, model: Model, rng: np.random.Generator) -> M
     model = with_sides(model, {direction: unchecked(side, A=A, B=B, C=C, Sigma=Sigma)})
     model = with_output_noise(problem, model, 0.05 * shocks)
     return with_some_noise(balanced(model), 1e-3 * shocks.diagonal().min())
+
+
+def _mirrored_trend(model: Model, _: np.random.Generator) -> Model:
+    """A trend is a slow decay toward a far offset, or a slow growth away from one on its other side. Take the other."""
+    mirrored = {}
+    for direction, side in sides(model).items():
+        poles, vectors = np.linalg.eig(side.A[0])
+        poles = np.where(_is_trend(poles), 2 - poles, poles)
+        mirrored[direction] = unchecked(side, A=(vectors * poles @ np.linalg.inv(vectors)).real[None])
+    return with_sides(model, mirrored, offset=-model.offset)  # y is centred
+
+
+def _is_trend(poles: Array) -> Array:
+    return np.asarray(np.abs(poles - 1) < _SLOW)
 
 
 def _stabilised(model: Model) -> Model:
@@ -113,8 +128,12 @@ class OneModeSearch(Search):
         return from_data + [partial(_random_start, problem, i % 2 == 0) for i in range(count - len(from_data))]
 
     def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
-        move = Proposal(leaders[0].origin, partial(_redrawn_pole, self.problem, leaders[0].model))
-        return [move] * min(count, _MOVES_PER_STATE * state_count(self.problem.template))
+        leader, count = leaders[0], min(count, _MOVES_PER_STATE * state_count(self.problem.template))
+        builds: list[Build] = [partial(_redrawn_pole, self.problem, leader.model)] * count
+        has_trend = any(_is_trend(np.linalg.eigvals(side.A[0])).any() for side in sides(leader.model).values())
+        if has_trend and leader.boundary == WIDE and not self.problem.constraints.fixed:
+            builds.append(partial(_mirrored_trend, leader.model))
+        return [Proposal(leader.origin, build) for build in builds]
 
     def _race(self, proposals: list[Proposal], boundary: str, bar: float = -np.inf) -> None:
         problem, runs = self.problem, started_runs(proposals, self.rng, _stabilised if boundary == STATIONARY else None)

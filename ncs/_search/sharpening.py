@@ -7,7 +7,7 @@ enough to have a winner. Another finalist takes over only by a lead that overfit
 from dataclasses import replace
 
 from ncs_core._mstep import Coordinates
-from ncs_core._runs import Tick
+from ncs_core._runs import ITERATION_LIMIT, Tick
 
 from .._filters.choice import CLIMBING, memory_for_fitting
 from .boundary import STATIONARY, WIDE, balanced, handicap, is_stationary
@@ -56,7 +56,9 @@ class Sharpening:
         grown, slack = [], _NO_LOSS if boundary == WIDE else 0
         continued = self._continued([lineage[-1] for lineage in lineages], noise_share, boundary, to_the_end)
         for lineage, run in zip(lineages, continued, strict=True):
-            if run.history and not run.spurious and run.score > lineage[-1].score - slack:
+            # Near instability the stationary prior is so wide that a run can game the filter without end.
+            is_gaming = boundary == STATIONARY and run.handicap > 0 and run.stop_reason == ITERATION_LIMIT
+            if run.history and not (run.spurious or is_gaming) and run.score > lineage[-1].score - slack:
                 lineage.append(run)
                 grown.append(lineage)
         return grown

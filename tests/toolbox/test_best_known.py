@@ -173,3 +173,10 @@ def test_a_regime_that_is_entered_once_is_dated(from_the_truth):
     assert (np.diff(ncs.likeliest_path(fit.model, sim.y).causal) != 0).sum() == 1
     assert abs(np.abs(np.diff(fit.posterior.s_c)).argmax() - np.diff(sim.s_c).argmax()) <= 2
     assert fit.warnings == ()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_growing_trend_is_found_beside_a_decaying_one(seed):
+    """Without the move between them, most seeds end 16 nats lower."""
+    y = datasets.co2.load_pandas().data.co2.resample("MS").mean().to_numpy()
+    assert ncs.fit(y, n_c=4, seed=seed).loglik == pytest.approx(BEST["n_c=4"]["logliks"]["CO₂"], abs=0.05)
