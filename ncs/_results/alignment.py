@@ -76,7 +76,8 @@ def _best_basis(side: Subsystem, reference: Subsystem) -> tuple[float, Array]:
         moved.A - reference.A,
         (moved.C - reference.C) / size,
         moved.pi - reference.pi,
-        (moved.Sigma - reference.Sigma) / (np.linalg.norm(reference.Sigma) or 1.0),
+        # Bounded, since a noise can be many times off while the dynamics are right.
+        (moved.Sigma - reference.Sigma) / (np.linalg.norm([moved.Sigma, reference.Sigma]) or 1.0),
     )
     misfit = sum(float(np.square(difference).sum()) for difference in differences)
     return (misfit if side.transition is None else 0.0) + _mode_misfit(moved, reference), G

@@ -80,3 +80,10 @@ def test_alignment_undoes_labels_and_bases(tied):
     ours, wanted = alignment.apply(ncs.smooth(disguised, y, "ep")), ncs.smooth(truth, y, "ep")
     for name in ("x_c", "x_a", "cov_a", "p_c", "p_a", "s_c", "s_a"):
         assert_allclose(getattr(ours, name), getattr(wanted, name), atol=2e-3)
+
+
+def test_a_noise_that_is_far_off_does_not_swap_modes_whose_dynamics_are_right():
+    truth = ncs.example_system("printed")
+    noises = [[[5.0, 4.28], [4.28, 3.67]], [[1.44, 1.01], [1.01, 0.71]]]
+    estimate = replace(truth, causal=replace(truth.causal, Sigma=noises))
+    assert_allclose(ncs.align(estimate, truth).model.causal.A, truth.causal.A, atol=1e-8)
