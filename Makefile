@@ -6,8 +6,13 @@ COMPILE := $(BIN)/python -c "from ncs._filters.warming import compile_kernels; c
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test lint unit check-notebooks reproduce quick lab bench reliability notebooks lock
-test lint unit check-notebooks notebooks: export NCS_OFFLINE = 1
+.PHONY: test kernels kernels-elsewhere lint unit check-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
+test lint unit check-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
+# Python finds a sitecustomize.py there, which makes it round as another machine might.
+ELSEWHERE := PYTHONPATH=$(CURDIR)/tests/elsewhere
+QUICK_TABLES := tests/reference/quick
+# An empty cache, so that every result is computed and no downloaded series is used.
+NBVAL := NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope --nbval --nbval-current-env notebooks
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -20,7 +25,16 @@ else
 endif
 	touch $@
 
-test: lint unit check-notebooks
+# The first three each keep one core busy, and the rest two.
+test: $(READY)
+	$(MAKE) --jobs 2 kernels-elsewhere kernels lint
+	$(MAKE) unit check-notebooks elsewhere-quick
+
+kernels: $(READY)
+	$(COMPILE)
+
+kernels-elsewhere: $(READY)
+	$(ELSEWHERE) $(COMPILE)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -28,14 +42,19 @@ lint: $(READY)
 	$(BIN)/mypy
 
 unit: $(READY)
-	$(BIN)/pytest --quiet --numprocesses 2
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-# An empty cache, so that every result is computed and no downloaded series is used.
-check-notebooks: $(READY)
-	$(COMPILE)
+check-notebooks: kernels
 	rm -rf build/cache
-	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope \
-		--nbval --nbval-current-env notebooks
+	$(NBVAL)
+
+elsewhere: kernels-elsewhere
+	$(ELSEWHERE) $(BIN)/ncs reproduce --check
+	rm -rf build/cache
+	$(ELSEWHERE) $(NBVAL)
+
+elsewhere-quick: $(READY)
+	$(ELSEWHERE) $(BIN)/ncs reproduce --quick --check --out $(QUICK_TABLES)
 
 reproduce: $(READY)
 	$(BIN)/ncs reproduce
@@ -53,9 +72,10 @@ bench: $(READY)
 reliability: $(READY)
 	$(BIN)/python benchmarks/reliability.py
 
-# Refresh the outputs that nbval compares against.
-notebooks: $(READY)
-	$(COMPILE)
+# Refresh the outputs that nbval compares against, and the tables that elsewhere-quick does.
+notebooks: kernels
+	$(BIN)/ncs reproduce --quick --fresh
+	cp build/quick/*.csv build/quick/manifest.json build/quick/data_source.json $(QUICK_TABLES)
 	rm -rf build/cache
 	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/jupyter nbconvert --execute --inplace \
 		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False notebooks/*.ipynb

@@ -128,6 +128,10 @@ with LocalCluster(**options) as cluster, Client(cluster) as client:
 """
 
 
+def figure3_table(folder):
+    return pd.read_csv(f"{folder}/fig3.csv", dtype={"Sigma": float, "ranges": str}).fillna({"ranges": ""})
+
+
 def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["notebooks", "mine"]) == 0
@@ -138,7 +142,7 @@ def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it
 
     def table(out, *flags):
         assert main(["reproduce", "mine/figure3.ipynb", "--fresh", "--out", out, *sizes, *flags]) == 0
-        return pd.read_csv(f"{out}/fig3.csv", dtype={"Sigma": float})
+        return figure3_table(out)
 
     serial = run_cells("figure3", **TINY)["table"]
     serial = serial.assign(system="own " + serial.system)
@@ -160,6 +164,4 @@ def test_a_copy_that_imports_the_old_package_gives_the_same_table(tmp_path, monk
     assert main(["reproduce", "old/figure3.ipynb", "--out", "out", "--jobs", "1", *sizes]) == 0
     cells = nbformat.read("out/executed/figure3.ipynb", 4).cells
     assert [output for cell in cells for output in cell.get("outputs", []) if output.get("name") == "stderr"] == []
-    pd.testing.assert_frame_equal(
-        pd.read_csv("out/fig3.csv", dtype={"Sigma": float}), run_cells("figure3", **TINY)["table"]
-    )
+    pd.testing.assert_frame_equal(figure3_table("out"), run_cells("figure3", **TINY)["table"])

@@ -17,6 +17,7 @@ from support.rounding import jittered, only_ranges, with_ranges
 ROOT = Path(__file__).parents[2]
 COLD = "knowledge == 'cold start' and method == 'our method'"
 KNOWN = "knowledge == 'modes known'"
+ON_PRINTED = "system == 'printed' and method != 'commonest mode'"
 FROM_TRUTH = "knowledge == 'started at the truth' and method == 'our method'"
 
 
@@ -54,7 +55,8 @@ def changed(tmp_path):
         ("table1_filter.csv", "T == 3000", "delta_a", lambda error: 2 * error),
         ("table2.csv", "system == 'separated' and Sigma == 0 and method == 'our method'", "match_c", lambda _: 75.0),
         ("table2.csv", "system == 'separated' and Sigma == 1", "failed", lambda failed: not failed),
-        ("fig3.csv", "system == 'printed' and method != 'commonest mode'", "mean_c", lambda rate: rate + 0.6),
+        ("fig3.csv", f"Sigma == 0.1 and {ON_PRINTED}", "mean_c", lambda rate: rate - 0.6),
+        ("fig3.csv", f"Sigma == 0.01 and {ON_PRINTED}", "mean_c", lambda _: 71.0),
         ("table3.csv", "model == '2 modes' and method == 'our method'", "loglik", lambda nats: nats - 2.5),
         ("table3.csv", "model == '2 modes' and method == 'our method'", "stop_reason", lambda _: "stalled"),
         ("claims.csv", "verdict == 'holds'", "verdict", lambda _: "not reproduced"),
