@@ -142,10 +142,10 @@ def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it
 
     def table(out, *flags):
         assert main(["reproduce", "mine/figure3.ipynb", "--fresh", "--out", out, *sizes, *flags]) == 0
-        return figure3_table(out)
+        return figure3_table(out).drop(columns="ranges")  # they go by the system's name
 
     serial = run_cells("figure3", **TINY)["table"]
-    serial = serial.assign(system="own " + serial.system)
+    serial = serial.assign(system="own " + serial.system).drop(columns="ranges")
     pd.testing.assert_frame_equal(table("workers", "--jobs", "2"), serial)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], **pipes) as cluster:
