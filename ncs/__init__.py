@@ -15,8 +15,9 @@ from ._models.descriptor import Descriptor, from_descriptor, to_descriptor
 from ._models.form import Form
 from ._models.responses import frequency_response, impulse_response
 from ._results.alignment import Alignment, align
+from ._results.forecasting import fill_gaps, forecast
 from ._results.measures import match_bound, match_rate, output_error, percent_fit, state_error
-from ._results.prediction import Prediction, fill_gaps, forecast
+from ._results.prediction import Prediction
 from ._results.regimes import Sides, filtered_probabilities, likeliest_path
 from ._results.result import Fit, load
 from ._results.summary import Summary
@@ -28,13 +29,16 @@ if TYPE_CHECKING:
     from ._data.files.reading import read_series
     from ._explorer import explore
     from ._plots import (
+        plot_components,
         plot_convergence,
         plot_fit,
         plot_forecast,
         plot_frequency_response,
         plot_impulse_response,
+        plot_innovations,
         plot_modes,
         plot_residuals,
+        plot_simulation,
         plot_states,
     )
 
@@ -43,9 +47,10 @@ __all__ = [
     "Prediction", "Selection", "Sides", "Simulation", "Subsystem", "Summary", "align", "example_prices",
     "example_series", "example_system", "explore", "fetch", "fill_gaps", "filtered_probabilities", "fit", "forecast",
     "forms", "frequency_response", "from_descriptor", "impulse_response", "innovations", "likeliest_path", "load",
-    "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_convergence", "plot_fit",
-    "plot_forecast", "plot_frequency_response", "plot_impulse_response", "plot_modes", "plot_residuals", "plot_states",
-    "predict", "read_series", "select", "smooth", "state_error", "to_descriptor",
+    "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_components", "plot_convergence",
+    "plot_fit", "plot_forecast", "plot_frequency_response", "plot_impulse_response", "plot_innovations", "plot_modes",
+    "plot_residuals", "plot_simulation", "plot_states", "predict", "read_series", "select", "smooth", "state_error",
+    "to_descriptor",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.

@@ -1,12 +1,13 @@
 """`fit`, and the reading of its arguments that `select` shares."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 from ncs_core._model import Model
 
+from ._data.records import by_name
 from ._estimation.arguments import read_form_request, read_request
 from ._estimation.estimate import estimate
 from ._estimation.form_request import FormRequest, request_to_continue
@@ -26,7 +27,9 @@ def _inherited(start: Fit, arguments: dict[str, Any], settings: Settings) -> dic
     else:
         request = request_to_continue(start._form, start._record, settings, arguments.get("form"))
         found, init = {"form": request.form, "fixed": list(request.fixed)}, request.init
-    return {name: value for name, value in found.items() if arguments.get(name) is None} | {"init": init}
+    found["delay"] = start.model.delay
+    lined_up = {"init": init, "u": by_name("u", arguments.get("u"), start._record.input_labels)}
+    return {name: value for name, value in found.items() if arguments.get(name) is None} | lined_up
 
 
 def request_from(y: Any, arguments: Mapping[str, Any]) -> Request | FormRequest:
@@ -74,6 +77,7 @@ def fit(
     check: bool = True,
     persistent: bool | None = None,
     form: Form | None = None,
+    delay: int | Sequence[int] | Mapping[str, int] | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood, searching for the best optimum. Ctrl-C keeps the best so far.
 
@@ -110,6 +114,9 @@ def fit(
             mode follows the stationary law, unless "pi" is fixed. By default only if `init` has a transition.
         form: a `Form` whose named parameters are estimated, in place of sizes and whole matrices. `fixed` then names
             those parameters, and `init` is a `Fit` of the form or a dict of values. Its search uses one worker.
+        delay: u(t) first shows in y(t + delay): for all inputs, for each, or by name. By default 0, or that of `init`.
+            A plant under feedback needs at least 1. The likelihood leaves out that many first values.
+            If every input has one, a search holds D at zero, as for a strictly proper plant.
     """
     arguments = dict(locals())  # all of the above, by name
     request = request_from(arguments.pop("y"), arguments)  # read the arguments

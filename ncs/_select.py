@@ -18,10 +18,11 @@ from ._estimation.form_request import FormRequest
 from ._estimation.request import Request
 from ._fit import request_from
 from ._models.form import Form
+from ._models.given import Given
 from ._results.measures import output_error
 from ._results.result import Fit
+from ._results.summary import WIDTH, wrapped
 from ._results.verdicts import NOT_COMPARED, Scored, on_direction, on_persistence
-from ._search.forms.likelihoods import Given, scored_times
 from ._types import DataFrame
 
 
@@ -59,7 +60,8 @@ class Selection:
         )
 
     def __repr__(self) -> str:
-        return "\n".join([self._shown().to_string(float_format="{:.6g}".format), "", *self._sentences()])
+        table = self._shown().to_string(float_format="{:.6g}".format, line_width=WIDTH)
+        return "\n".join([table, "", *map(wrapped, self._sentences())])
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
@@ -68,12 +70,10 @@ class Selection:
 
 def _common_given(requests: Sequence[Request | FormRequest]) -> Given:
     """If any candidate leaves out values at the ends, all leave out as many as any needs to get going."""
-    of_forms = [each.problem.form.given for each in requests if isinstance(each, FormRequest)]
-    if not any(map(any, of_forms)):
-        return (0, 0)
-    of_sizes = [state_sizes(each.model) for each in requests if isinstance(each, Request)]
-    first, last = zip(*of_forms, *of_sizes, strict=True)
-    return max(first), max(last)
+    of_forms = [each.problem.form._given for each in requests if isinstance(each, FormRequest)]
+    if not any(any(given.counts) for given in of_forms):
+        return Given()
+    return Given.by_any(of_forms + [Given(*state_sizes(each.model)) for each in requests if isinstance(each, Request)])
 
 
 def hidden_rows(record: LabelledRecord, share: float, seed: int) -> Array:
@@ -91,7 +91,7 @@ def _hidden_error(request: Request | FormRequest, share: float) -> float:
     if isinstance(request, Request):
         check_data(masked, request.model, request.constraints)
     fit = Fit._of(estimate(replace(request, record=masked)))
-    filled = [p.y_hat for p in fit._smoothed(masked.unlabelled())]
+    filled = [p.y_hat for p in fit._smoothed(masked)]
     return output_error(record.y[rows], np.vstack(filled)[rows])
 
 
@@ -107,6 +107,7 @@ def _row(scored: Scored) -> dict[str, Any]:
         "tied": fit.model.tied,
         "persistent": is_persistent(fit.model),
         "switching": " ".join(fit._constraints.switching_in(fit.model)) if max(m) > 1 and not fit._form else "",
+        "delay": " ".join(map(str, fit.model.delay)),
         "parameters": fit.n_parameters,
         "loglik": scored.loglik.value,
         "loglik_se": scored.loglik.se,
@@ -122,10 +123,10 @@ def _table(scored: list[Scored]) -> DataFrame:
     import pandas as pd
 
     table = pd.DataFrame(map(_row, scored))
-    idle = [name for name in ("form", "persistent") if not table[name].any()]
+    idle = {name for name in ("form", "persistent", "delay") if not table[name].any()}
     if table.form.all():
-        idle = list(table.loc[:, "n_c":"switching"])
-    return table.drop(columns=idle)
+        idle |= set(table.loc[:, "n_c":"switching"])
+    return table.drop(columns=list(idle))
 
 
 def select(
@@ -168,14 +169,17 @@ def rank(
 ) -> Selection:
     """If `lenient`, a candidate that fails is left out, unless it is the first."""
     given, scored, on_hidden = _common_given(requests), list[Scored](), []
-    if not scored_times(requests[0].record, given):
-        raise ValueError(f"y is too short to compare these candidates, which need {sum(given)} values to get going")
+    delay = sum((request.record.as_given.delay for request in requests), ())
+    if not given.scored_times(requests[0].record.as_given.explained(delay)):
+        raise ValueError(
+            f"y is too short to compare these candidates, which need {sum(given.counts)} values to get going"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             for request in requests:
                 try:
-                    found = Scored.of(Fit._of(estimate(request)), given)
+                    found = Scored.of(Fit._of(estimate(request)), given, delay)
                     if lenient and found.fit._form:
                         _ = found.fit.posterior  # a degenerate model has none, and would fail after winning
                 except ValueError as error:
@@ -202,5 +206,5 @@ def rank(
         warnings.warn(text, FitWarning, stacklevel=3)
     direction, verdict = on_direction(scored)
     if direction != NOT_COMPARED:  # the verdict has the evidence, so the summary need not give it again
-        vars(best)["_direction_warnings"] = []
+        vars(best)["_has_verdict"] = True
     return Selection(table, best, fits, direction, verdict, *on_persistence(scored))

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from ._checks import Array, as_floats, is_pandas, whole
-from ._model import Model, check_inputs, given_mode_counts, mode_counts, require_model, state_sizes
+from ._model import (
+    Delay,
+    Model,
+    acting_inputs,
+    check_inputs,
+    given_mode_counts,
+    has_own_inputs,
+    mode_counts,
+    require_model,
+    state_sizes,
+)
 
 UNKNOWN = -1  # a mode that is not given
 MAX_STATES, MAX_PAIRS, MAX_COLUMNS = 24, 100, 64
@@ -18,7 +28,7 @@ class Record:
     """One or more trajectories, end to end."""
 
     y: Array  # [T, n_y]; NaN where missing
-    u: Array  # [T, n_u]
+    u: Array  # [T, n_u], as they act: after any delay
     modes: Array  # [T, 2]: s_c and s_a, UNKNOWN where not given
     lengths: tuple[int, ...]  # of the trajectories
 
@@ -99,13 +109,25 @@ def joined_modes(paths: list[Array], tied: bool | str) -> Array:
     return modes
 
 
+def explained_rows(length: int, delay: Delay) -> Array:
+    """Those that a likelihood counts: with a delay, the first outputs answer to inputs that nobody logged."""
+    kept = has_own_inputs(length, delay)
+    if not kept.any():
+        raise ValueError(f"y is too short: it has {length} samples, and the delay is {max(map(abs, delay))}")
+    return kept
+
+
 def array_record(model: Model, y: Any, u: Any, s_c: Any, s_a: Any) -> Record:
-    """One trajectory, checked against `model`."""
+    """One trajectory, checked against `model`, and without the rows that answer to inputs from before it."""
     check_model(model)
     y = check_outputs("y", y, model.n_y)
     m_c, m_a = given_mode_counts(state_sizes(model), mode_counts(model))
     paths = [check_modes("s_c", s_c, len(y), m_c), check_modes("s_a", s_a, len(y), m_a)]
-    return Record(y, check_inputs("u", u, len(y), model.n_u), joined_modes(paths, model.tied), (len(y),))
+    inputs, kept = (
+        acting_inputs(check_inputs("u", u, len(y), model.n_u), model.delay),
+        explained_rows(len(y), model.delay),
+    )
+    return Record(y[kept], inputs[kept], joined_modes(paths, model.tied)[kept], (int(kept.sum()),))
 
 
 def modes_are_known(model: Model, record: Record) -> bool:

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ncs_core._model import Model, is_scale_mixture
 
+from .._results.forecasting import forecast
 from .._results.measures import percent_fit
-from .._results.prediction import Prediction, forecast
+from .._results.prediction import Prediction
 from .._results.validation import innovations, predict
 
 

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ncs_core._checks import Array, FitWarning
+from ncs_core._model import Model
 
 from .files.dates import fields_of, numeric_dates, to_dates
 from .files.table import listed
 from .steps import label_text, steps_of, with_absent_steps
+from .weeks import dates_after, steps_between, week_of
 
 _NO_LABELS = "reset_index(drop=True)"
 
@@ -58,7 +60,11 @@ def _are_row_numbers(times: pd.Index) -> bool:
     return times.dtype.kind in "iu" and times.name is None and _spelled_dates(times) is None
 
 
-def timeline(name: str, index: pd.Index) -> Timeline:
+def _has_own_frequency(times: pd.Index) -> bool:
+    return times.dtype.kind in "Mm" and times.freq is not None
+
+
+def timeline(name: str, index: pd.Index, model: Model | None = None) -> Timeline:
     """Refuses times that are out of order. Row numbers may be left from sorting or filtering, so they only warn."""
     times = as_times(index)
     as_given = Timeline(times, None)
@@ -74,6 +80,13 @@ def timeline(name: str, index: pd.Index) -> Timeline:
                 f"or {_NO_LABELS} if the rows are in the order that you mean"
             )
         warn(f"{name}'s index is not in rising order. The rows are taken as they stand; {_NO_LABELS} confirms that.")
+        return as_given
+    if week := week_of(times, model):
+        rows = steps_between(times[:1], times, week)
+        return (
+            Timeline(dates_after(times[:1], np.arange(rows[-1] + 1), week), rows) if rows[-1] >= len(rows) else as_given
+        )
+    if _has_own_frequency(times):
         return as_given
     spelled = _spelled_dates(times)
     steps = steps_of(times if spelled is None else spelled)
@@ -138,7 +151,7 @@ def future_index(index: pd.Index, count: int) -> pd.Index | None:
     if times.dtype.kind not in "iufMm" or not (times.is_monotonic_increasing and times.is_unique):
         return None
     steps = steps_of(times)
-    times = times if _are_row_numbers(times) else with_absent_steps(times, steps)
+    times = times if _are_row_numbers(times) or _has_own_frequency(times) else with_absent_steps(times, steps)
     if isinstance(times, pd.DatetimeIndex):
         frequency = times.freq or pd.DatetimeIndex(times, freq="infer").freq
         if frequency is None and steps.name == "1 working day":
@@ -151,6 +164,18 @@ def future_index(index: pd.Index, count: int) -> pd.Index | None:
     if len(gaps) and np.allclose(gaps.astype(float), gaps[-1].astype(float), rtol=1e-6, atol=0):
         return pd.Index(times[-1] + gaps[-1] * np.arange(1, count + 1), name=times.name)
     return None
+
+
+def future_steps(index: pd.Index, count: int, model: Model) -> tuple[pd.Index | None, Array | None]:
+    """The `future_index`, and where its rows lie among the model's next steps if it skips some."""
+    times = as_times(index)
+    if not (times.is_monotonic_increasing and (week := week_of(times, model))):
+        return future_index(index, count), None
+    if not _has_own_frequency(times):
+        return dates_after(times[-1:], np.arange(1, count + 1), week), None
+    future = future_index(times, count)
+    rows = steps_between(times[-1:], future, week) - 1
+    return future, rows if rows[-1] >= count else None
 
 
 def future_inputs(u_future: Any, future: pd.Index | None) -> Any:

@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ncs_core._checks import Array, FitWarning, is_pandas, table_columns
-from ncs_core._model import SUFFIXES, Model, check_inputs, given_mode_counts, mode_counts, state_sizes
-from ncs_core._record import UNKNOWN, Record, check_model, check_modes, check_outputs, joined_modes
+from ncs_core._model import (
+    SUFFIXES,
+    Delay,
+    Model,
+    acting_inputs,
+    check_inputs,
+    given_mode_counts,
+    has_own_inputs,
+    mode_counts,
+    sides,
+    state_sizes,
+)
+from ncs_core._record import UNKNOWN, Record, check_model, check_modes, check_outputs, explained_rows, joined_modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +60,17 @@ class LabelledRecord(Record):
     labels: tuple[Labels | None, ...]
     several: bool = False  # given as a list, so results come as lists
     input_labels: tuple[str, ...] = ()
+    delay: Delay = ()  # by which `u` lags behind `logged_u`
+    logged_u: Array | None = None
+    whole: LabelledRecord | None = None  # the record of which this is the `explained` part
+
+    @property
+    def as_given(self) -> LabelledRecord:
+        return self.whole or self
+
+    @property
+    def given_u(self) -> Array:
+        return self.u if self.logged_u is None else self.logged_u
 
     @property
     def names(self) -> list[str]:
@@ -64,9 +87,34 @@ class LabelledRecord(Record):
         if len(self.lengths) == 1:
             return [self]
         return [
-            LabelledRecord(self.y[span], self.u[span], self.modes[span], (length,), (labels,))
+            LabelledRecord(
+                self.y[span], self.given_u[span], self.modes[span], (length,), (labels,), False, self.input_labels
+            ).with_delay(self.delay)
             for span, length, labels in zip(self.spans, self.lengths, self.labels, strict=True)
         ]
+
+    def with_delay(self, delay: Delay) -> LabelledRecord:
+        if not delay:
+            return self
+        acting = np.concatenate([acting_inputs(self.given_u[span], delay) for span in self.spans])
+        return replace(self, u=acting, delay=delay, logged_u=self.given_u)
+
+    def explained(self, delay: Delay = ()) -> LabelledRecord:
+        """Without the rows that answer to inputs from outside the record, under its own delay or this one."""
+        if not (delay := self.delay + delay):
+            return self
+        kept = np.concatenate([explained_rows(length, delay) for length in self.lengths])
+        return replace(self.part(kept), labels=self.labels, whole=self)
+
+    @property
+    def unexplained(self) -> Array:
+        return ~np.concatenate([has_own_inputs(length, self.delay) for length in self.lengths])
+
+    def restarted(self) -> LabelledRecord:
+        """All rows, with those that are not `explained` as trajectories apart, so that they mislead no filter."""
+        if not self.delay:
+            return self
+        return self._rows(np.arange(len(self)), np.diff(self.unexplained))
 
     def unlabelled(self) -> LabelledRecord:
         """So that results are arrays with a row for every step."""
@@ -75,10 +123,21 @@ class LabelledRecord(Record):
     def part(self, keep: Array) -> LabelledRecord:
         """The rows where `keep` holds; every unbroken stretch becomes a trajectory."""
         rows = np.flatnonzero(keep)
-        starts = np.r_[True, np.diff(rows) > 1] | np.isin(rows, [span.start for span in self.spans])
+        return self._rows(rows, np.diff(rows) > 1)
+
+    def _rows(self, rows: Array, breaks: Array) -> LabelledRecord:
+        starts = np.r_[True, breaks] | np.isin(rows, [span.start for span in self.spans])
         lengths = tuple(np.diff(np.r_[np.flatnonzero(starts), len(rows)]).tolist())
-        labels = (None,) * len(lengths)
-        return replace(self, y=self.y[rows], u=self.u[rows], modes=self.modes[rows], lengths=lengths, labels=labels)
+        parts = (self.y[rows], self.u[rows], self.modes[rows], lengths, (None,) * len(lengths))
+        return LabelledRecord(*parts, self.several, self.input_labels)
+
+    def labelled_outputs(self, values: Array) -> Any:
+        """[T, n_y] as y was given."""
+        parts = zip(self.spans, self.labels, strict=True)
+        return self.one_or_all([labels.outputs(values[span]) if labels else values[span] for span, labels in parts])
+
+    def one_or_all(self, results: list[Any]) -> Any:
+        return results if self.several else results[0]
 
 
 def labelled(value: Any) -> Any:
@@ -109,7 +168,14 @@ def _holds_trajectories(y: Any, n_y: int | None) -> bool:
     return True
 
 
-def _by_labels(given: dict[str, Any], firsts: dict[str, Any], which: str) -> tuple[dict[str, Any], Array | None]:
+def _inputs_act_at_once(model: Model | None) -> bool:
+    """Then those of an absent step do not matter."""
+    return model is not None and not model.delay and not any(side.B.any() for side in sides(model).values())
+
+
+def _by_labels(
+    given: dict[str, Any], firsts: dict[str, Any], which: str, model: Model | None
+) -> tuple[dict[str, Any], Array | None]:
     """One trajectory's arguments lined up by their labels, and where their rows lie if steps are absent.
 
     The inputs then cover the absent steps too. `firsts` holds the first trajectory's frames, which order the columns.
@@ -124,7 +190,7 @@ def _by_labels(given: dict[str, Any], firsts: dict[str, Any], which: str) -> tup
             f"{name}{which}", tables[name], firsts.setdefault(name, tables[name]), f"{name}[0]"
         )
     owner, leading = next(iter(tables.items()))
-    times, rows = frames.timeline(f"{owner}{which}", leading.index)
+    times, rows = frames.timeline(f"{owner}{which}", leading.index, model)
     found = given | {
         name: frames.lined_up(f"{name}{which}", value, leading.index, f"{owner}{which}")
         for name, value in tables.items()
@@ -133,11 +199,18 @@ def _by_labels(given: dict[str, Any], firsts: dict[str, Any], which: str) -> tup
         return found, rows
     if owner == "y" and "u" in tables and (every_input := frames.rows_at(tables["u"], times)) is not None:
         return found | {"u": every_input}, rows
+    if owner == "y" and _inputs_act_at_once(model):
+        return found | {"u": held_over(check_inputs(f"u{which}", found["u"], len(rows), None), rows)}, rows
     frames.warn(
         f"{owner}{which} lacks {len(times) - len(rows)} of its steps, and the rows are taken as adjacent. To model "
         "them as missing, give y as a frame, and any inputs at every step."
     )
     return found, None
+
+
+def held_over(values: Array, rows: Array) -> Array:
+    """The `values` of some `rows` at every step, each held until the next."""
+    return values[np.maximum(np.searchsorted(rows, np.arange(rows[-1] + 1), side="right") - 1, 0)]
 
 
 def _spread(values: Array, rows: Array | None, absent: float) -> Array:
@@ -154,15 +227,10 @@ def _input_labels(u: Any) -> tuple[str, ...]:
 
 
 def read_record(
-    y: Any,
-    u: Any,
-    known: tuple[Any, Any],
-    modes: tuple[int, int],
-    tied: bool,
-    n_y: int | None = None,
-    n_u: int | None = None,
+    y: Any, u: Any, known: tuple[Any, Any], modes: tuple[int, int], tied: bool, model: Model | None = None
 ) -> LabelledRecord:
     """Check a user's arguments. `modes` counts each side's modes, 0 for an absent side."""
+    n_y, n_u = (model.n_y, model.n_u) if model else (None, None)
     several = _holds_trajectories(y, n_y)
     columns = {"y": y, "u": u, "s_c": known[0], "s_a": known[1]}
     for name, value in columns.items():
@@ -174,7 +242,7 @@ def read_record(
     labels: list[Labels | None] = []
     for i, arguments in enumerate(zip(*columns.values(), strict=True)):
         which = f"[{i}]" if several else ""
-        given, rows = _by_labels(dict(zip(columns, map(labelled, arguments), strict=True)), firsts, which)
+        given, rows = _by_labels(dict(zip(columns, map(labelled, arguments), strict=True)), firsts, which, model)
         values = check_outputs(f"y{which}", outputs := given["y"], n_y)
         paths = [
             check_modes(f"s_{suffix}{which}", given[f"s_{suffix}"], len(values), count)
@@ -197,4 +265,16 @@ def read_record(
 def record_for(model: Model, y: Any, u: Any = None, s_c: Any = None, s_a: Any = None) -> LabelledRecord:
     check_model(model)
     modes = given_mode_counts(state_sizes(model), mode_counts(model))
-    return read_record(y, u, (s_c, s_a), modes, bool(model.tied), model.n_y, model.n_u)
+    return read_record(y, u, (s_c, s_a), modes, bool(model.tied), model).with_delay(model.delay)
+
+
+def by_name(name: str, value: Any, names: Sequence[str]) -> Any:
+    """The columns `names` of a frame, or of each in a list, in that order. Without names they count by position."""
+    if isinstance(value, list | tuple) and any(map(is_pandas, value)):
+        return [by_name(name, each, names) for each in value]
+    value = labelled(value)
+    if not (names and is_pandas(value) and value.ndim == 2) or (own := list(map(str, value.columns))) == list(names):
+        return value
+    if any(own.count(wanted) != 1 for wanted in names) or len(set(names)) < len(names):
+        raise ValueError(f"{name} must have the same columns as before: {', '.join(names)}; it has {', '.join(own)}")
+    return value.iloc[:, [own.index(wanted) for wanted in names]]

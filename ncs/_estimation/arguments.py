@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import whole
+from ncs_core._checks import one_of, whole
 from ncs_core._estep import require_papers_form
 from ncs_core._model import (
     SIDE_NAMES,
     SUFFIXES,
     Model,
+    check_delay,
     given_mode_counts,
     is_persistent,
     mode_counts,
     require_model,
     sides,
     state_sizes,
+    unchecked,
 )
 from ncs_core._mstep import (
     EXTRAS,
@@ -31,7 +33,7 @@ from ncs_core._mstep import (
     read_constraints,
     without_idle_extras,
 )
-from ncs_core._record import check_limits, check_model
+from ncs_core._record import check_limits
 from ncs_core._runs import check_data, check_resolution
 
 from .._data.records import LabelledRecord, read_record, record_for
@@ -77,6 +79,17 @@ def _check_start(record: LabelledRecord, model: Model, constraints: Constraints)
     check_resolution("init", model, record.y - np.nanmean(record.y, axis=0))
 
 
+def _with_delay(record: LabelledRecord, delay: Any) -> LabelledRecord:
+    """The part of a record that is fitted."""
+    if isinstance(delay, Mapping):
+        named = {one_of("delay", str(name), record.input_names): steps for name, steps in delay.items()}
+        delay = [named.get(name, 0) for name in record.input_names]
+    steps = check_delay(delay, record.u.shape[1])
+    if min(steps, default=0) < 0:
+        raise ValueError(f"delay must be at least 0, got {delay!r}; an anti-causal side answers before the input")
+    return record.with_delay(steps).explained()
+
+
 def read_request(
     y: Any,
     settings: Settings,
@@ -93,6 +106,7 @@ def read_request(
     u: Any = None,
     s_c: Any = None,
     s_a: Any = None,
+    delay: Any = None,
 ) -> Request:
     asked = {"n_c": n_c, "n_a": n_a, "m_c": m_c, "m_a": m_a, "tied": tied}
     if init is not None:
@@ -107,6 +121,7 @@ def read_request(
         if switching is None:
             own = [name for name in EXTRAS if any(getattr(side, name) is not None for side in sides(model).values())]
             switching = [*MATRICES, *own]
+        delay, model = model.delay if delay is None else delay, unchecked(model, delay=())
         record = record_for(model, y, u, s_c, s_a)
     else:
         n = (whole("n_c", 0 if n_c is None else n_c, 0), whole("n_a", 0 if n_a is None else n_a, 0))
@@ -120,6 +135,7 @@ def read_request(
         record = read_record(y, u, (s_c, s_a), given_mode_counts(n, m), bool(tied))
         check_limits(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
         model = blank_model(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
+    record = _with_delay(record, 0 if delay is None else delay)
     constraints = read_constraints(switching, fixed, model.tied)
     if persistent not in (None, True, False):
         raise ValueError(f"persistent must be True or False, got {persistent!r}")
@@ -137,6 +153,8 @@ def read_request(
             "Sigma_m, offset, D, pi or transition, which do not depend on the basis"
         )
     model = _with_values(model, values)
+    if init is None and min(record.as_given.delay, default=0) > 0:  # B already acts at the delay; D would add a zero
+        constraints = replace(constraints, fixed=constraints.fixed | {"D"})
     constraints = without_idle_extras(constraints, model)
     if settings.method == "paper":
         require_papers_form(model)
@@ -158,6 +176,7 @@ def read_form_request(
     u: Any = None,
     s_c: Any = None,
     s_a: Any = None,
+    delay: Any = None,
     **sizes: Any,
 ) -> FormRequest:
     if not isinstance(form, Form):
@@ -172,15 +191,15 @@ def read_form_request(
             f"with a form, init must be a Fit of it or a dict of its parameters, got {type(init).__name__}"
         )
     held = read_values("fixed", fixed) if isinstance(fixed, Mapping) else dict.fromkeys(name_list(fixed))
-    request = FormRequest(
-        read_record(y, u, (None, None), (0, 0), False), form, settings, read_values("init", init or {}), held
-    )
-    model, record = built(request.problem.form, request.problem.centre), request.record
-    for what, has, given in (("output", model.n_y, record.y.shape[1]), ("input", model.n_u, record.u.shape[1])):
+    with warnings.catch_warnings(action="ignore"):  # the second reading, which knows the model, gives them
+        first = _with_delay(read_record(y, u, (None, None), (0, 0), False), 0 if delay is None else delay)
+    request = FormRequest(first, form, settings, read_values("init", init or {}), held)
+    model = built(request.problem.form, request.problem.centre)
+    for what, has, given in (("output", model.n_y, first.y.shape[1]), ("input", model.n_u, first.u.shape[1])):
         if has != given:
             raise ValueError(f"the form's model has {has} {what}(s), but the data have {given}")
-    if s_c is None and s_a is None:
-        check_model(model)
-        return request
-    with warnings.catch_warnings(action="ignore"):  # the first reading gave them
-        return FormRequest(record_for(model, y, u, s_c, s_a), form, settings, request.init, held)
+    delay = model.delay if delay is None else first.as_given.delay
+    record = record_for(unchecked(model, delay=delay), y, u, s_c, s_a).explained()
+    if (record.lengths, delay) == (first.lengths, first.as_given.delay) and s_c is None and s_a is None:
+        return request  # whose problem is made already
+    return replace(request, record=record)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ncs_core._checks import FitWarning
+from ncs_core._model import unchecked
 from ncs_core._runs import INTERRUPTED
 
 from .._parallel import one_thread
+from .feedback import feedback_warnings
 from .form_request import FormRequest
 from .outcome import Estimate
 from .progress import progress_bar
@@ -27,6 +29,9 @@ def estimate(request: Request | FormRequest) -> Estimate:
                 raise
             winner = replace(search.best, stop_reason=INTERRUPTED)
         found = request.wrap(search, winner)
+        model = unchecked(found.model, delay=request.record.as_given.delay)
+        feedback = feedback_warnings(model, request.record.as_given) if request.settings.check else []
+    found = replace(found, model=model, warnings=(*found.warnings, *feedback))
     for text in found.warnings:
         warnings.warn(text, FitWarning, stacklevel=3)
     return found

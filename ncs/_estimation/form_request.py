@@ -17,7 +17,6 @@ from ncs_core._runs import CONVERGED, INTERRUPTED, Tick, check_columns
 from .._data.records import LabelledRecord
 from .._filters.particles import allowance
 from .._models.form import Form, OtherSizes, OutOfReach, Params, built, check_within, number
-from .._search.forms.likelihoods import scored_values
 from .._search.forms.objective import FormObjective, FormProblem
 from .._search.forms.search import FormSearch
 from .._search.runs import SearchRun
@@ -50,7 +49,7 @@ class FormRequest:
         held = {name: (form.start | self.init)[name] if value is None else value for name, value in self.fixed.items()}
         check_within("fixed", held, form.bounds)
         free = {name: ends for name, ends in form.bounds.items() if name not in held and ends[0] < ends[1]}
-        values = int(np.isfinite(scored_values(record, form.given).y).sum())
+        values = int(np.isfinite(form._given.scored_values(record).y).sum())
         if values <= len(free):
             raise ValueError(f"y is too short for this form: {values} values to score, for {len(free)} parameters")
         return FormProblem(form, record, form.start | held, free, self.form._recipe is not None)
@@ -94,7 +93,7 @@ class FormRequest:
             self.record,
             Constraints(),
             int(self.settings.seed),
-            FormEstimate(self.form, self.form.name, params, self.problem.bounds, form.given),
+            FormEstimate(self.form, self.form.name, params, self.problem.bounds, form._given),
         )
 
 
@@ -107,7 +106,7 @@ def _warnings(search: FormSearch, run: SearchRun, model: Model, wall: OutOfReach
     objective, likelihood = search.objective, search.objective.likelihood
     found = empty_mode_warnings(model, objective.record, only_lasting=True)
     found += record_warnings(objective.record, run.stop_reason, len(objective.origin))
-    if run.history[-1] > _FLAWLESS * np.isfinite(scored_values(objective.record, objective.problem.form.given).y).sum():
+    if run.history[-1] > _FLAWLESS * np.isfinite(objective.problem.form._given.scored_values(objective.record).y).sum():
         found.append("The model predicts y almost without error, so its likelihood, AIC and BIC may mean little.")
     if wall:
         found.append(f"The search stopped where {wall}. The optimum may lie beyond; give bounds if it cannot.")

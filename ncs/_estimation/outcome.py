@@ -8,6 +8,7 @@ from ncs_core._mstep import Constraints
 
 from .._data.records import LabelledRecord
 from .._models.form import Bounds, Form, Params
+from .._models.given import Given
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class FormEstimate:
     name: str
     params: Params
     bounds: Bounds  # of the parameters that were estimated
-    given: tuple[int, int]
+    given: Given
     spreads: Array | None = None  # as `FormUncertainty` has them, if they were saved
 
 

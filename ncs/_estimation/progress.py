@@ -9,7 +9,7 @@ from ncs_core._runs import Tick, silent
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, unit: str, total: int | None = None) -> Iterator[Tick]:
+def progress_bar(wanted: bool | None, unit: str, total: int | None = None, doing: str = "fitting") -> Iterator[Tick]:
     """Yields a function to call with each step's log-likelihood. `None` shows the bar where someone may be watching."""
     if wanted is None:
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -21,7 +21,7 @@ def progress_bar(wanted: bool | None, unit: str, total: int | None = None) -> It
         warnings.simplefilter("ignore")  # without ipywidgets it says so and draws text
         from tqdm.auto import tqdm
 
-    with tqdm(total=total, desc="fitting", unit=f" {unit}", leave=False) as bar:
+    with tqdm(total=total, desc=doing, unit=f" {unit}", leave=False) as bar:
 
         def tick(loglik: float) -> None:
             bar.set_postfix_str(f"log-likelihood {loglik:.1f}", refresh=False)

@@ -1,4 +1,4 @@
-"""Forecasts from the forward filter."""
+"""Forecasts of two sides from the forward filter, for which the future is a gap."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ncs_core._record import Record
 from .forward import ForwardFilter, as_covariances
 
 
-def _drawn(chances: Array, rng: np.random.Generator) -> Array:
+def drawn(chances: Array, rng: np.random.Generator) -> Array:
     """One index for each row, in proportion to its entries."""
     totals = chances.cumsum(axis=1)
     return np.asarray((totals < rng.random((len(totals), 1)) * totals[:, -1:]).sum(axis=1))
@@ -23,9 +23,9 @@ def filtered_ahead(
     weights, weighted_means, spreads, switches = (part[start:] for part in found[1:])
     mean = np.einsum("kij,tkj->ti", pair_outputs(model), weighted_means) + weights @ pair_offsets(model)
 
-    pairs = [_drawn(np.tile(weights[0], (paths, 1)), rng)]
+    pairs = [drawn(np.tile(weights[0], (paths, 1)), rng)]
     for joint in switches[1:]:
-        pairs.append(_drawn(joint[pairs[-1]], rng))
+        pairs.append(drawn(joint[pairs[-1]], rng))
     chances = weights[0, pairs[0], None]
     means = weighted_means[0, pairs[0]] / chances  # [paths, n]
     apart = means - weighted_means[0].sum(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ncs_core._checks import FAILURES, Array
 from ncs_core._kernels.lanes import WIDTH
-from ncs_core._model import Model, is_scale_mixture, mode_pairs, sides, state_count, state_sizes
+from ncs_core._model import Model, has_modes, is_scale_mixture, mode_pairs, sides, state_count, state_sizes
 from ncs_core._record import Record, modes_are_known
 
 from .._models.stacks import entries_of
@@ -66,6 +66,15 @@ def memory_for_form(model: Model, record: Record, scored: Array | None) -> tuple
     one_more = most + 1 if work(model, record, most + 1) <= FORMS[0] else most
     exact = settled_memory(model, record, one_more, 1e-7, scored)
     return exact or most, exact is not None
+
+
+def memory_for_branching(model: Model, record: Record, most_branches: int) -> int:
+    """For predictions of a causal side alone, which need no look-ahead."""
+    if model.anticausal or not has_modes(model):
+        return CHAIN
+    by_branches = int(np.log(most_branches + 0.5) / np.log(len(mode_pairs(model)))) - 1
+    memory = min(deepest(model, record, SMOOTHING) or min(deepest(model, record, SMOOTHING_AT_NEED), 2), by_branches)
+    return memory if memory > 0 and can_follow(model, record, memory) else CHAIN
 
 
 def memory_for_forecast(model: Model, record: Record) -> int:

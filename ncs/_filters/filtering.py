@@ -1,11 +1,11 @@
 """The law of every y(t) given the outputs up to t - steps, in one sweep of the record.
 
-Known modes go through the Kalman filter, which is exact. Hidden ones go through the chain as an assumed-density filter:
-β is the anti-causal prior, α is matched to one Gaussian at each step, and only the last step's modes stay a mixture.
+Known modes go through the Kalman filter, which is exact. Hidden modes of a causal side alone branch from the forward
+filter. Others go through the chain as an assumed-density filter: β is the anti-causal prior, α is matched to one
+Gaussian at each step, and only the last step's modes stay a mixture.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,13 @@ from ncs_core._memory import fits_in_memory
 from ncs_core._model import Model, pair_offsets, pair_outputs, stacked
 from ncs_core._record import UNKNOWN, Record, modes_are_known
 
+from .branching import law_by_branching
+from .choice import memory_for_branching
 from .ep import settled_chain
 from .exact import NO_NOISE, KnownModes, UnstableFarSide, run_filter
+from .output_law import OutputLaw
 
-
-class OutputLaw(NamedTuple):
-    """For each time and output, a mixture of Gaussians."""
-
-    weights: Array  # [T, components, 1]
-    means: Array  # [T, components, n_y]
-    variances: Array
-
-    @property
-    def sds(self) -> Array:
-        return np.sqrt(np.maximum(self.variances, 1e-200))
+_MOST_BRANCHES = 64  # at each time
 
 
 def _unseen(record: Record) -> Record:
@@ -128,12 +121,17 @@ def _by_chain(model: Model, record: Record, steps: int) -> OutputLaw:
     return _law_from_messages(blind)
 
 
-def output_law(model: Model, record: Record, steps: int | None) -> OutputLaw:
-    """With `steps` None, given no outputs at all."""
+def output_law(model: Model, record: Record, steps: int | None, scored: Array | None = None) -> OutputLaw:
+    """With `steps` None, given no outputs at all. Rows that are not `scored` say nothing of a causal side's modes."""
     if steps is None or steps >= max(record.lengths):
         record, steps = _unseen(record), 1
     with np.errstate(all="ignore"):
-        law = (_by_kalman if modes_are_known(model, record) else _by_chain)(model, record, steps)
+        if modes_are_known(model, record):
+            law = _by_kalman(model, record, steps)
+        elif (record.modes == UNKNOWN).all() and (memory := memory_for_branching(model, record, _MOST_BRANCHES)):
+            law = law_by_branching(model, record, steps, memory, scored)
+        else:
+            law = _by_chain(model, record, steps)
     if not all(np.isfinite(part).all() for part in law):
         raise NumericalError("the predictions overflow, since the model is unstable; predict fewer steps ahead")
     return law

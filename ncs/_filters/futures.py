@@ -85,6 +85,7 @@ class Futures(NamedTuple):
     steps: int
     draws: int
     seed: int
+    rows: Array | None = None  # the steps that are wanted, if not all
 
     def outputs(self) -> Array:
         """[draws, steps, n_y]. If there are more draws than paths of modes, those take turns."""
@@ -100,4 +101,4 @@ class Futures(NamedTuple):
         modes = mode_pairs(model)[pairs]
         for direction, states in _Draw(model, modes, self.u, first, rng).states().items():
             y += (sides(model)[direction].C[modes[:steps, :, direction]] @ states[:steps])[..., 0]
-        return np.ascontiguousarray(y.swapaxes(0, 1))
+        return np.ascontiguousarray((y if self.rows is None else y[self.rows]).swapaxes(0, 1))

@@ -133,4 +133,4 @@ def loglik(
         s_a: known anti-causal modes, likewise.
     """
     particles, rng = whole("particles", particles, 1), generator(seed)
-    return particle_loglik(model, record_for(model, y, u, s_c, s_a), rng, particles)
+    return particle_loglik(model, record_for(model, y, u, s_c, s_a).explained(), rng, particles)

@@ -114,7 +114,7 @@ def _by_chain(
     )
 
 
-def _labelled(posterior: Posterior, labels: Labels | None, model: Model) -> Posterior:
+def labelled_posterior(posterior: Posterior, labels: Labels | None, model: Model) -> Posterior:
     if labels is None:
         return posterior
     changes = {"y_hat": labels.outputs(posterior.y_hat)}
@@ -138,17 +138,22 @@ def smooth_record(
     """Each trajectory's posterior, and any warnings. Only the forward filter heeds which rows are `scored`."""
     rng, posteriors, memory, doubts = generator(seed), [], CHAIN, list[str]()
     if method == "auto":
-        method, (memory, doubts) = "ep", checked_smoother(model, record, scored, warn)
+        method, (memory, doubts) = "ep", checked_smoother(model, record.restarted(), scored, warn)
     elif method == "ep":
-        doubts = ep_warnings(model, record)
-    for part, span in zip(record.trajectories(), record.spans, strict=True):
+        doubts = ep_warnings(model, record.restarted())
+
+    def smoothed(part: LabelledRecord, scored: Array | None) -> Posterior:
         if method == "paper":
-            found = _by_paper_filter(model, part)
-        elif memory == CHAIN:
-            found = _by_chain(model, part, method, sweeps, rng)
-        else:
-            found = _by_forward_filter(model, part, memory, None if scored is None else scored[span])
-        posteriors.append(_labelled(found, part.labels[0], model))
+            return _by_paper_filter(model, part)
+        if memory == CHAIN:
+            return _by_chain(model, part, method, sweeps, rng)
+        return _by_forward_filter(model, part, memory, scored)
+
+    for part, span in zip(record.trajectories(), record.spans, strict=True):
+        found = smoothed(part.restarted(), None if scored is None else scored[span])
+        if part.delay:  # as in every likelihood, the rows that answer to unknown inputs do not count
+            found = replace(found, loglik=found.loglik - smoothed(part.part(part.unexplained), None).loglik)
+        posteriors.append(labelled_posterior(found, part.labels[0], model))
     return posteriors, doubts
 
 
@@ -184,4 +189,4 @@ def smooth(
     posteriors, doubts = smooth_record(model, record, method, None, sweeps, seed)
     for text in doubts:
         warnings.warn(text, FitWarning, stacklevel=2)
-    return posteriors if record.several else posteriors[0]
+    return record.one_or_all(posteriors)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -12,8 +13,11 @@ import numpy as np
 from ncs_core._checks import Array, whole
 from ncs_core._model import SUFFIXES, Model, sides
 
+from .given import Dynamics, Given
+
 Params = dict[str, float]
 Bounds = dict[str, tuple[float, float]]
+_IN_CLOUDPICKLE = ContextVar("in_cloudpickle", default=False)
 
 
 class OutOfReach(ValueError):
@@ -79,6 +83,8 @@ class Form:
 
     _recipe: dict[str, Any] | None = None  # how a saved fit names a ready-made form
     _relabel: Callable[[Params, Array], Params] | None = None  # the parameters with the causal modes in another order
+    _diffuse: Dynamics | None = None  # if set, the values that first fix these states are given, wherever they lie
+    _seasons: Sequence[float] = ()  # their lengths, which name a fit's components
 
     def __init__(
         self,
@@ -115,6 +121,22 @@ class Form:
 
     def _for_data(self, y: Array, u: Array) -> Form:
         return self
+
+    @property
+    def _given(self) -> Given:
+        return Given(*self.given) if self._diffuse is None else Given(diffuse=(self._diffuse,))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A form's functions are mostly local ones, which only cloudpickle can write."""
+        import cloudpickle
+
+        if _IN_CLOUDPICKLE.get():
+            return super().__reduce_ex__(protocol)
+        outside = _IN_CLOUDPICKLE.set(True)
+        try:
+            return cloudpickle.loads, (cloudpickle.dumps(self),)
+        finally:
+            _IN_CLOUDPICKLE.reset(outside)
 
     def __repr__(self) -> str:
         return f"Form({self.name})"

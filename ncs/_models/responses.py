@@ -109,15 +109,18 @@ def impulse_response(model: Model, lags: int = 20, *, s_c: int | None = None, s_
         s_a: an anti-causal mode to hold, likewise.
     """
     lags, means = whole("lags", lags, 0), _mean_sides(model, (s_c, s_a))
-    at_once = _at_once(model, means)
-    fits_in_memory(f"lags={lags}", 2.0 * lags * at_once.size)
-    response = np.zeros((2 * lags + 1, *at_once.shape))
-    response[lags] = at_once
+    at_once, reach = _at_once(model, means), lags + max(map(abs, model.delay), default=0)
+    fits_in_memory(f"lags={lags}", 4.0 * reach * at_once.size)
+    response = np.zeros((2 * reach + 1, *at_once.shape))
+    response[reach] = at_once
     with np.errstate(all="ignore"):
         for direction, side in means.items():
             state = side.B
-            for k in range(1, lags + 1):
-                response[lags - k if direction else lags + k], state = side.CA @ state, side.A @ state
+            for k in range(1, reach + 1):
+                response[reach - k if direction else reach + k], state = side.CA @ state, side.A @ state
+    for source, steps in enumerate(model.delay):
+        response[..., source] = np.roll(response[..., source], steps, axis=0)
+    response = response[reach - lags : reach + lags + 1]
     if not np.isfinite(response).all():
         raise NumericalError(f"lags={lags} is too far: the model is unstable and its response overflows")
     return response
@@ -138,4 +141,6 @@ def frequency_response(model: Model, frequencies: Any, *, s_c: int | None = None
             response += side.CA @ np.linalg.solve(z[:, None, None] * np.eye(len(side.A)) - side.A, side.B[None])
         except np.linalg.LinAlgError:
             raise NumericalError("one of the frequencies is a pole of the model, where the gain is infinite") from None
+    if model.delay:
+        response *= np.exp(-1j * np.outer(omega, model.delay))[:, None]
     return response

@@ -10,9 +10,11 @@ from ncs_core import em
 from ncs_core._checks import FAILURES, Array
 from ncs_core._model import Model, driven_side, has_modes, is_persistent, mode_counts, sides, state_sizes, unchecked
 from ncs_core._mstep import SWITCHABLE, noise_floors, with_floors
+from ncs_core._runs import Tick
 
 from .._data.records import LabelledRecord
 from .._estimation.diagnostics import SIDE_WORDS, is_gaussian
+from .._estimation.progress import progress_bar
 from .._filters.particles import Loglik, particle_loglik
 from .._search.moves import Estimates, mirrored, opposite
 from .._search.operating_point import has_operating_point, with_operating_point
@@ -26,23 +28,25 @@ _BLOCKS = 20
 
 class Contender(NamedTuple):
     loglik: Loglik
-    of_part: Callable[[Array], Loglik]  # that of the rows where a mask holds
+    record: LabelledRecord
+    loglik_of: Callable[[LabelledRecord], Loglik]
 
     @classmethod
     def roughly(cls, model: Model, record: LabelledRecord, loglik: Loglik) -> "Contender":
         rng = np.random.default_rng(0)
-        return cls(loglik, lambda keep: particle_loglik(model, record.part(keep), rng, 16, 2))
+        return cls(loglik, record, lambda part: particle_loglik(model, part, rng, 16, 2))
+
+    def by_block(self, given: tuple[int, int]) -> Array:
+        """The log-likelihoods of equal blocks of the observed rows. Each is widened by the `given` ones."""
+        seen, rows = np.flatnonzero(np.isfinite(self.record.y).any(axis=1)), np.arange(len(self.record))
+        scored = np.arange(given[0], len(seen) - given[1])
+        ends = [seen[[b[0] - given[0], b[-1] + given[1]]] for b in np.array_split(scored, min(_BLOCKS, len(scored)))]
+        return np.array([self.loglik_of(self.record.part((rows >= a) & (rows <= b))).value for a, b in ends])
 
 
-def lead_error(first: Contender, second: Contender, length: int, given: tuple[int, int] = (0, 0)) -> float:
-    """The error of one's lead in log-likelihood: Monte Carlo error, and sampling error from blocks (Vuong's test).
-
-    Each block is widened by the `given` values, which are not scored.
-    """
-    rows = np.arange(length)
-    blocks = np.array_split(rows[given[0] : length - given[1]], min(_BLOCKS, length - sum(given)))
-    masks = [(rows >= block[0] - given[0]) & (rows <= block[-1] + given[1]) for block in blocks]
-    leads = np.array([first.of_part(mask).value - second.of_part(mask).value for mask in masks])
+def lead_error(first: Contender, second: Contender, given: tuple[int, int] = (0, 0)) -> float:
+    """The error of one's lead in log-likelihood: Monte Carlo error, and sampling error from blocks (Vuong's test)."""
+    leads = first.by_block(given) - second.by_block(given)
     return float(np.sqrt(len(leads) * leads.var(ddof=1) + first.loglik.se**2 + second.loglik.se**2))
 
 
@@ -50,18 +54,18 @@ def is_decisive(lead: float, error: float) -> bool:
     return abs(lead) > max(3, 2 * error)
 
 
-def _reversed_fit(problem: Problem, seed: int) -> tuple[Model, LabelledRecord]:
+def _reversed_fit(problem: Problem, seed: int, tick: Tick) -> tuple[Model, LabelledRecord]:
     """For one side, what `fit` finds in the other direction. With two it would find this fit, which is mirrored."""
     model, rival = problem.template, opposite(problem)
     if len(sides(model)) == 2:
         smoothable = with_floors(model, noise_floors(model, problem.record))
         start = mirrored(Estimates(problem, smoothable, np.random.default_rng(seed)))
-        return em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5).model, rival.record
+        return em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5, tick=tick).model, rival.record
     blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
     blank = with_mode_structure(blank, is_persistent(model), rival.constraints.switching)
     blank = with_operating_point(blank, rival.constraints) if has_operating_point(model, problem.constraints) else blank
     template = unchecked(blank, **{name: getattr(model, name) for name in rival.constraints.fixed})
-    return search_for(replace(rival, template=template), Settings(seed=seed)).run(STARTS).model, rival.record
+    return search_for(replace(rival, template=template), Settings(seed=seed), tick).run(STARTS).model, rival.record
 
 
 def gaussian_direction_warnings(model: Model) -> list[str]:
@@ -73,7 +77,7 @@ def gaussian_direction_warnings(model: Model) -> list[str]:
     return []
 
 
-def direction_warnings(problem: Problem, seed: int) -> list[str]:
+def direction_warnings(problem: Problem, seed: int, progress: bool | None) -> list[str]:
     model, record = problem.template, problem.record
     if found := gaussian_direction_warnings(model):
         return found
@@ -83,10 +87,10 @@ def direction_warnings(problem: Problem, seed: int) -> list[str]:
     if held or driven_side(model) is not None:
         return []  # fixed values and a coupling belong to this direction, so no rival would be fair
     try:
-        with np.errstate(all="ignore"):
-            pairs, rng = ((model, record), _reversed_fit(problem, seed)), np.random.default_rng(seed)
+        with np.errstate(all="ignore"), progress_bar(progress, "steps", doing="fitting in reverse") as tick:
+            pairs, rng = ((model, record), _reversed_fit(problem, seed, tick)), np.random.default_rng(seed)
             ours, theirs = (Contender.roughly(*pair, particle_loglik(*pair, rng, 16, 3)) for pair in pairs)
-            lead, error = ours.loglik.value - theirs.loglik.value, lead_error(ours, theirs, len(record))
+            lead, error = ours.loglik.value - theirs.loglik.value, lead_error(ours, theirs)
     except FAILURES:
         return ["The direction of time could not be checked: the fit with the sides reversed failed."]
     if lead > 0 and is_decisive(lead, error):

@@ -12,6 +12,7 @@ from ncs_core._model import (
     Model,
     Simulation,
     Subsystem,
+    acting_inputs,
     check_inputs,
     mode_chains,
     require_model,
@@ -109,7 +110,8 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
     if not isinstance(truth, Simulation):
         raise ValueError(f"truth must be a Simulation, got {type(truth).__name__}")
     y = shaped("truth.y", truth.y, (len(truth.y), model.n_y))
-    inputs, paths = check_inputs("u", u, len(y), model.n_u), {d: _true_path(truth, d, present[d]) for d in present}
+    inputs = acting_inputs(check_inputs("u", u, len(y), model.n_u), model.delay)
+    paths = {d: _true_path(truth, d, present[d]) for d in present}
     if 0 < LARGEST_SIGNAL_TO_NOISE * np.sqrt(np.diag(model.Sigma_m).max()) < np.abs(y).max():
         raise NumericalError("truth.y is so large that rounding has replaced its noise, so the bound means nothing")
     side_asked, scores = present[asked], np.zeros((present[asked].m, len(y)))

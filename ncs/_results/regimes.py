@@ -35,7 +35,7 @@ def _by_side(model: Model, record: LabelledRecord, kind: str, of_side: Callable[
             values = of_side(direction)[span]
             both[direction] = labels.of_side(f"{kind}_{SUFFIXES[direction]}", values) if labels else values
         found.append(Sides(*both))
-    return found if record.several else found[0]
+    return record.one_or_all(found)
 
 
 def _switches(model: Model, record: LabelledRecord, memory: int) -> Array:
@@ -55,7 +55,8 @@ def likeliest_path(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a:
     Unlike the likeliest mode at each time, which `smooth` gives, it never takes a step that the transition forbids.
     `model`, `y`, `u`, `s_c` and `s_a` are as in `smooth`; a list of trajectories gives a list.
     """
-    record = record_for(model, y, u, s_c, s_a)
+    given = record_for(model, y, u, s_c, s_a)
+    record = given.restarted()
     memory, doubts = checked_smoother(model, record)
     for text in doubts:
         warnings.warn(text, FitWarning, stacklevel=2)
@@ -65,7 +66,7 @@ def likeliest_path(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a:
         switches = _switches(model, record, memory)
         before = switches.sum(axis=2, keepdims=True)
         pairs = cheapest_pairs(cost_of(switches / np.where(before > 0, before, 1)))
-    return _by_side(model, record, "s", lambda direction: mode_pairs(model)[pairs, direction])
+    return _by_side(model, given, "s", lambda direction: mode_pairs(model)[pairs, direction])
 
 
 def filtered_probabilities(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a: Any = None) -> Sides | Any:
@@ -73,11 +74,12 @@ def filtered_probabilities(model: Model, y: Any, *, u: Any = None, s_c: Any = No
 
     `model`, `y`, `u`, `s_c` and `s_a` are as in `smooth`; a list of trajectories gives a list.
     """
-    record = record_for(model, y, u, s_c, s_a)
+    given = record_for(model, y, u, s_c, s_a)
+    record = given.restarted()
     if modes_are_known(model, record):
         weights = np.eye(len(mode_pairs(model)))[pairs_of(model, record.modes)]
     elif model.anticausal is None and (memory := checked_smoother(model, record, warn=False)[0]) != CHAIN:
         weights = ForwardFilter(model, record, memory).filtered(model)
     else:
         weights = filtered_pairs(model, record)
-    return _by_side(model, record, "p", lambda direction: weights @ in_mode(model, direction))
+    return _by_side(model, given, "p", lambda direction: weights @ in_mode(model, direction))

@@ -6,37 +6,38 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ncs_core._checks import Array, fraction, one_of, whole
-from ncs_core._estep import samples_per_mode
-from ncs_core._model import is_persistent, is_scale_mixture, mode_counts, sides
-from ncs_core._record import modes_are_known
+from ncs_core._model import Simulation, sides
 
-from .._data.records import LabelledRecord
-from .._estimation.diagnostics import SIDE_WORDS, flatness_warnings
+from .._data.records import LabelledRecord, by_name, record_for
 from .._estimation.estimate import estimate
 from .._estimation.form_request import request_to_continue
 from .._estimation.outcome import Estimate
 from .._estimation.request import Request
 from .._filters.layout import near_side
 from .._filters.particles import Loglik
-from .._filters.smoothing import Posterior, side_of, smooth_record
+from .._filters.smoothing import Posterior, labelled_posterior, smooth_record
 from .._models.form import Form, in_words
+from .._models.given import Given
 from .._parallel import check_jobs
-from .._search.forms.likelihoods import Given, conditional_loglik, scored_times, unscored
+from .._search.forms.likelihoods import conditional_loglik
 from .._search.forms.objective import form_loglik
 from .._search.settings import Settings
-from .._search.starts import Problem
-from .._types import DataFrame
-from .direction import direction_warnings, gaussian_direction_warnings
+from .._types import DataFrame, Values
+from .components import components
+from .forecasting import forecast_record
 from .form_uncertainty import FormUncertainty
-from .persistence import clustering_warnings, persistence_warnings, stays
+from .prediction import Prediction, with_data
+from .simulating import simulate_from
 from .storage import read_fit, write_fit
+from .summarising import summarise
 from .summary import Summary
 from .uncertainty import Uncertainty
+from .validation import first_rows, normal_scores, predict_record, unobserved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,23 +66,100 @@ class Fit(Estimate):
 
     @property
     def _given(self) -> Given:
-        return self._form.given if self._form else (0, 0)
+        return self._form.given if self._form else Given()
+
+    @property
+    def _data(self) -> LabelledRecord:
+        """All rows, where `_record` has those that the likelihood explains."""
+        return self._record.as_given
+
+    def _scored(self, record: LabelledRecord) -> Array:
+        return self._given.scored(record.restarted())
+
+    def _smoothed(self, record: LabelledRecord) -> list[Posterior]:
+        """Unlabelled. The first values that a form takes as given tell nothing of the modes."""
+        one_way = len(sides(self.model)) == 1
+        scored = ~self._given.rows(record.restarted())[near_side(self.model)] if one_way else None
+        method = "paper" if self.method == "paper" else "auto"
+        return smooth_record(self.model, record.unlabelled(), method, scored, warn=False)[0]
+
+    @cached_property
+    def _plain_posteriors(self) -> list[Posterior]:
+        return self._smoothed(self._data)
 
     @cached_property
     def _posteriors(self) -> list[Posterior]:
-        return self._smoothed(self._record)
-
-    def _smoothed(self, record: LabelledRecord) -> list[Posterior]:
-        """The first values that a form takes as given tell nothing of the modes."""
-        one_way = len(sides(self.model)) == 1
-        scored = ~unscored(record, self._given)[near_side(self.model)] if one_way else None
-        method = "paper" if self.method == "paper" else "auto"
-        return smooth_record(self.model, record, method, scored, warn=False)[0]
+        pairs = zip(self._plain_posteriors, self._data.labels, strict=True)
+        return [labelled_posterior(posterior, labels, self.model) for posterior, labels in pairs]
 
     @property
     def posterior(self) -> Posterior | Any:  # Any stands for the list, so that `.x_c` passes a type checker
         """The states and modes, by the fit's own method; a list for several trajectories."""
-        return self._posteriors if self._record.several else self._posteriors[0]
+        return self._data.one_or_all(self._posteriors)
+
+    def forecast(
+        self, steps: int, level: float = 0.9, u_future: Any = None, *, seed: int = 0, draws: int = 1000
+    ) -> Prediction | Any:
+        """The `Prediction` of the next outputs after the fit's own data; a list for several trajectories.
+
+        `steps`, `level`, `u_future`, `seed` and `draws` are as in `ncs.forecast`.
+        """
+        parts, found = self._data.trajectories(), []
+        futures = u_future if self._data.several and u_future is not None else [u_future] * len(parts)
+        if not isinstance(futures, list | tuple) or len(futures) != len(parts):
+            raise ValueError(f"u_future must be a list with one entry for each of the {len(parts)} trajectories")
+        for part, inputs in zip(parts, futures, strict=True):
+            found.append(
+                forecast_record(self.model, part, steps, level, inputs, seed, draws, self._scored(part.explained()))
+            )
+        return with_data(found, self._data)
+
+    def predict(
+        self, steps: int | None = 1, y: Any = None, u: Any = None, warm_up: int = 0, *, level: float = 0.9
+    ) -> Prediction | Any:
+        """A `Prediction` of each y(t) from the outputs up to t - steps; a list for several trajectories.
+
+        Args:
+            steps: how far ahead. None simulates from the inputs.
+            y: other outputs than the fit's own. A frame's columns count by name.
+            u: their inputs, likewise. A simulation needs no y.
+            warm_up: how many first values a simulation sees, to start from their state. It always sees those that
+                the fit's form takes as given.
+            level: the intervals' coverage.
+        """
+        record, warm_up = self._data, whole("warm_up", warm_up, 0)
+        if y is not None or u is not None:
+            if y is None and (steps is not None or warm_up):
+                raise ValueError("y must be given with u, unless steps=None and warm_up=0")
+            u, labels = by_name("u", u, record.input_labels), record.labels[0]
+            names = record.names if labels and self.model.n_y > 1 else []
+            record = record_for(
+                self.model, unobserved(self.model, u, labels) if y is None else by_name("y", y, names), u
+            )
+        seen = first_rows(record, warm_up) | self._given.rows(record.restarted())[0]
+        return with_data(predict_record(self.model, record, steps, level, self._scored(record), seen), record)
+
+    def simulate(self, T: int, seed: int = 0, u: Any = None) -> Simulation:
+        """`T` new samples drawn with `seed`, from the state that the data began in, and on their dates.
+
+        The inputs `u` are by default the fit's own. Of several trajectories, it takes after the first.
+        """
+        return simulate_from(self.model, self._data.trajectories()[0], self._plain_posteriors[0], T, seed, u)
+
+    def innovations(self) -> Values | Any:
+        """The standardised one-step errors, as in `ncs.innovations`. NaN where a value only served to fix the state."""
+        return self._data.labelled_outputs(normal_scores(self.model, self._data, self._scored(self._data)))
+
+    def components(self) -> DataFrame | Any:
+        """A DataFrame whose columns add up to y, each given all the data; a list for several trajectories.
+
+        They are `level`, any `season`, any `cycle` for the other states, any `inputs`, and `noise`. Several seasons end
+        in their length, and two sides' cycles in _c and _a. With several outputs, take `components()[name]`.
+        """
+        form = self._form and self._form.form
+        seasons = form._for_data(self._record.y, self._record.u)._seasons if form else ()
+        pairs = zip(self._data.trajectories(), self._plain_posteriors, strict=True)
+        return self._data.one_or_all([components(self.model, *pair, seasons) for pair in pairs])
 
     def _loglik_of(self, record: LabelledRecord, given: Given, rng: np.random.Generator) -> Loglik:
         return (form_loglik if self._form else conditional_loglik)(self.model, record, given, rng)
@@ -119,13 +197,13 @@ class Fit(Estimate):
     @property
     def bic(self) -> float:
         """k log T - 2 loglik, where T counts the times with a value that is scored; lower is better."""
-        return self._bic(self.loglik, self._given)
+        return self._bic(self.loglik, self._given.scored_times(self._record))
 
     def _aic(self, loglik: float) -> float:
         return 2 * self.n_parameters - 2 * loglik
 
-    def _bic(self, loglik: float, given: Given) -> float:
-        return float(self.n_parameters * np.log(scored_times(self._record, given)) - 2 * loglik)
+    def _bic(self, loglik: float, times: int) -> float:
+        return float(self.n_parameters * np.log(times) - 2 * loglik)
 
     def intervals(
         self,
@@ -156,85 +234,14 @@ class Fit(Estimate):
             return self._uncertainty.by_information(level, entries)
         return self._uncertainty.by_bootstrap(level, entries, whole("draws", draws, 2), seed, check_jobs(n_jobs))
 
-    def _facts(self) -> dict[str, str]:
-        record, rules = self._record, self._constraints
-        switching = [", ".join(rules.switching_in(self.model))]
-        if self.model.tied:
-            switching.append("modes tied")
-        if rules.fixed:
-            switching.append(f"fixed: {', '.join(sorted(rules.fixed))}")
-        facts = {
-            "Data": f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing",
-            "Method": f"{self.method}; {self.stop_reason} after {len(self.history)} steps",
-            "Starts": f"{self.starts_at_best} of {self.starts} reached the best optimum",
-            "Log-likelihood": f"{self.loglik:.2f} ± {self.loglik_se:.2f}",
-            "AIC, BIC": f"{self.aic:.1f}, {self.bic:.1f} ({self.n_parameters} parameters)",
-            "Switching": "; ".join(switching),
-            "Boundary prior": rules.boundary,
-        }
-        if self._form:
-            del facts["Switching"], facts["Boundary prior"]
-            facts = {"Form": self._form.name} | facts
-            if held := {name: value for name, value in self.params.items() if name not in self._form.bounds}:
-                facts["Held"] = in_words(held)
-            if any(self._given):
-                facts["Log-likelihood"] += f", of {scored_times(record, self._given)} samples given the others"
-        for direction, side in sides(self.model).items():
-            radius = side.mean_square_radius()
-            modes = "samples per mode " + ", ".join(f"{count:.0f}" for count in samples_per_mode(side, record))
-            if self._form and side.m > 1 and is_scale_mixture(self.model):
-                modes = f"shocks of {side.m} sizes"
-            facts[f"{SIDE_WORDS[direction].capitalize()} side"] = (
-                f"{side.n} state(s); {modes}; {'stable' if radius < 1 else 'not stable'} in mean "
-                f"square (radius {radius:.3f}, Lyapunov exponent {side.lyapunov_exponent():.3f})"
-            )
-            if side.transition is not None:
-                rows = "; ".join(" ".join(f"{chance:.3f}" for chance in row) for row in side.transition)
-                facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]"
-        if is_persistent(self.model):
-            facts["Expected durations"] = stays(self.model)
-        return facts
+    def summary(self, progress: bool | None = None) -> Summary:
+        """The likelihood, criteria, stability, intervals and warnings.
 
-    def _persistence_warnings(self, problem: Problem) -> list[str]:
-        hidden = [d for d, side in sides(self.model).items() if side.m > 1 and side.transition is None]
-        if not hidden or modes_are_known(self.model, self._record):
-            return []
-        return persistence_warnings(problem, {d: self._probabilities(d) for d in sides(self.model)})
-
-    def _probabilities(self, direction: int) -> Array:
-        return np.vstack([side_of(each, direction, "p") for each in self._posteriors])
-
-    def _clustering_warnings(self) -> list[str]:
-        if not is_scale_mixture(self.model):
-            return []
-        seen = np.isfinite(self._record.y).any(axis=1)
-        return clustering_warnings(self._probabilities(int(np.argmax(mode_counts(self.model))))[seen])
-
-    @cached_property
-    def _direction_warnings(self) -> list[str]:
-        if isinstance(self._uncertainty, FormUncertainty):  # a form's direction is the user's choice
-            return gaussian_direction_warnings(self.model)
-        return direction_warnings(self._uncertainty.problem, self._seed)
-
-    @cached_property
-    def _summary(self) -> Summary:
-        intervals, uncertainty, found = self.intervals(), self._uncertainty, list(self.warnings)
-        if isinstance(uncertainty, FormUncertainty):
-            found += uncertainty.warnings() + self._direction_warnings + self._clustering_warnings()
-        else:
-            found += flatness_warnings(intervals) + self._direction_warnings
-            found += self._persistence_warnings(uncertainty.problem)
-        if self.starts > 1 and self.starts_at_best == 1:
-            found.append("Only one start reached this optimum, so a better one may exist. Try more starts.")
-        if self.stop_reason == "iteration limit":
-            found.append("The run reached its iteration limit before it converged; resume() continues it.")
-        if self.method == "paper":
-            found.append("The paper's method does not maximise the likelihood, which these intervals assume.")
-        return Summary(self._facts(), intervals, found)
-
-    def summary(self) -> Summary:
-        """The likelihood, criteria, stability, intervals and warnings. Takes some seconds the first time."""
-        return self._summary
+        With switching matrices, the first call also fits the opposite direction of time. `progress` is as in `fit`.
+        """
+        if "_summary" not in vars(self):
+            vars(self)["_summary"] = summarise(self, progress)
+        return cast(Summary, vars(self)["_summary"])
 
     def resume(
         self, max_iter: int = 3000, tol: float = 1e-6, progress: bool | None = None, *, form: Form | None = None
@@ -260,6 +267,10 @@ class Fit(Estimate):
             with suppress(ValueError):  # they need the form, which the file may not hold
                 saved = replace(self, _form=replace(uncertainty.found, spreads=uncertainty.spreads))
         write_fit(path, saved, vars(self).get("_likelihood"))  # only if it has been computed
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is large, and quick to compute again."""
+        return {k: v for k, v in vars(self).items() if k not in ("_uncertainty", "_plain_posteriors", "_posteriors")}
 
     def __repr__(self) -> str:
         what = f"{self._form.name}: {in_words(self.params)}" if self._form else f"{self.model}, method={self.method!r}"

@@ -21,7 +21,7 @@ from .._filters.particles import Loglik
 from .._models.form import Form, number
 from .._search.boundary import STATIONARY, WIDE
 
-FORMAT, VERSION = "ncs-core fit", 4
+FORMAT, VERSION = "ncs-core fit", 5
 _PLAIN = ("stop_reason", "method", "starts", "starts_at_best")
 
 
@@ -36,7 +36,7 @@ def _encode_trajectory(part: LabelledRecord) -> dict[str, Any]:
     labels = part.labels[0]
     return {
         "y": _finite(part.y),
-        "u": part.u.tolist() if part.u.size else None,
+        "u": part.given_u.tolist() if part.u.size else None,
         "modes": part.modes.tolist() if (part.modes != UNKNOWN).any() else None,
         "labels": labels and _encode_labels(labels),
     }
@@ -56,8 +56,12 @@ def _decode_record(model: Model, document: dict[str, Any]) -> LabelledRecord:
         known = [modes[direction] if modes is not None and direction in sides(model) else None for direction in (0, 1)]
         parts.append(record_for(model, np.array(entry["y"], dtype=float), entry["u"], *known))
         labels.append(entry["labels"] and _decode_labels(entry["labels"]))
-    y, u, modes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "u", "modes"))
-    return LabelledRecord(y, u, modes, tuple(map(len, parts)), tuple(labels), document["several"])
+    y, u, modes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "given_u", "modes"))
+    names = tuple(map(str, document.get("inputs", ())))
+    if len(names) not in (0, model.n_u):
+        raise ValueError(f"it names {len(names)} inputs, and the model has {model.n_u}")
+    record = LabelledRecord(y, u, modes, tuple(map(len, parts)), tuple(labels), document["several"], names)
+    return record.with_delay(model.delay).explained()
 
 
 def _finite(values: Any) -> Any:
@@ -71,12 +75,13 @@ def _encode_form(found: FormEstimate) -> dict[str, Any]:
         "ready_made": found.form and found.form._recipe,
         "params": found.params,
         "bounds": {name: _finite(ends) for name, ends in found.bounds.items()},
-        "given": found.given,
+        "given": found.given.counts,
+        "diffuse": bool(found.given.diffuse),
         "spreads": None if found.spreads is None else _finite(found.spreads),
     }
 
 
-def _decode_form(saved: dict[str, Any]) -> FormEstimate:
+def _decode_form(saved: dict[str, Any], side: Any) -> FormEstimate:
     form, params = None, {name: number(name, value) for name, value in saved["params"].items()}
     if recipe := saved["ready_made"]:
         form = getattr(forms, one_of("ready_made", recipe["function"], forms.__all__))(**recipe["arguments"])
@@ -85,7 +90,9 @@ def _decode_form(saved: dict[str, Any]) -> FormEstimate:
     bounds, spreads = {name: checked.bounds[name] for name in saved["bounds"]}, saved["spreads"]
     if spreads is not None:
         spreads = np.array([np.inf if value is None else value for value in spreads], dtype=float).reshape(len(bounds))
-    return FormEstimate(form, str(saved["name"]), params, bounds, checked.given, spreads)
+    if saved.get("diffuse"):
+        checked._diffuse = side.A[0], side.C[0]
+    return FormEstimate(form, str(saved["name"]), params, bounds, checked._given, spreads)
 
 
 def write_fit(path: str | PathLike[str], fit: Estimate, likelihood: Loglik | None) -> None:
@@ -103,7 +110,8 @@ def write_fit(path: str | PathLike[str], fit: Estimate, likelihood: Loglik | Non
         "boundary": fit._constraints.boundary,
         "form": fit._form and _encode_form(fit._form),
         "several": fit._record.several,
-        "trajectories": [_encode_trajectory(part) for part in fit._record.trajectories()],
+        "inputs": fit._record.input_labels,
+        "trajectories": [_encode_trajectory(part) for part in fit._record.as_given.trajectories()],
     }
     write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
@@ -115,7 +123,7 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
         raise ValueError(f"{path} is not a saved fit: it is not complete JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved fit: it lacks the mark {FORMAT!r}")
-    if document.get("version") not in (1, 2, 3, VERSION):  # each only adds to the one before
+    if document.get("version") not in range(1, VERSION + 1):  # each only adds to the one before
         raise ValueError(
             f"{path} has format version {document.get('version')}; this release reads up to {VERSION}. Upgrade ncs-core"
         )
@@ -130,7 +138,7 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
             _record=_decode_record(model, document),
             _constraints=replace(constraints, boundary=boundary),
             _seed=int(document["seed"]),
-            _form=_decode_form(document["form"]) if document.get("form") else None,
+            _form=_decode_form(document["form"], model.causal) if document.get("form") else None,
             **{name: document[name] for name in _PLAIN},
         )
         return fit, Loglik(*map(float, document["loglik"])) if document["loglik"] else None

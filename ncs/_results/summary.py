@@ -1,9 +1,19 @@
 """A fit's report, as text or HTML."""
 
+import re
+import textwrap
 from dataclasses import dataclass
 from html import escape
 
 from .._types import DataFrame
+
+WIDTH = 100  # columns of text
+_OF_AN_INPUT = re.compile(r"input(\d+)(?:_\d+)?|[BD](?:_[ca])?\[.*,(\d+)\]")
+
+
+def wrapped(text: str, first: str = "") -> str:
+    """A paragraph that opens with `first`, and is indented by as much."""
+    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=" " * len(first), break_on_hyphens=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,19 +23,35 @@ class Summary:
     facts: dict[str, str]
     intervals: DataFrame
     warnings: list[str]
+    _inputs: tuple[str, ...] = ()
+
+    def _estimates(self) -> DataFrame:
+        """With the name of the input to which each belongs."""
+
+        def named(label: str) -> str:
+            found = _OF_AN_INPUT.fullmatch(label)
+            number = int(found[1] or found[2]) if found else len(self._inputs)
+            return f"{label} ({self._inputs[number][:36]})" if number < len(self._inputs) else label
+
+        return self.intervals.rename(index=named)
+
+    def _without_warnings(self) -> str:
+        width = max(map(len, self.facts))
+        lines = [wrapped(text, f"{label:<{width}}  ") for label, text in self.facts.items()]
+        return "\n".join(
+            [*lines, "", "Estimates with 95% intervals", self._estimates().to_string(float_format="{:.4g}".format)]
+        )
 
     def __repr__(self) -> str:
-        width = max(map(len, self.facts))
-        lines = [f"{label:<{width}}  {text}" for label, text in self.facts.items()]
-        lines += ["", "Estimates with 95% intervals", self.intervals.to_string(float_format="{:.4g}".format), ""]
-        return "\n".join(lines + ([f"Warning: {text}" for text in self.warnings] or ["No warnings."]))
+        warnings = [wrapped(text, "Warning: ") for text in self.warnings] or ["No warnings."]
+        return "\n".join([self._without_warnings(), "", *warnings])
 
     def __contains__(self, text: str) -> bool:
-        return text in repr(self)
+        return " ".join(text.split()) in " ".join(repr(self).split())  # wherever the lines break
 
     def _repr_html_(self) -> str:
         row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
         facts = "".join(row.format(escape(label), escape(text)) for label, text in self.facts.items())
         warnings = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in self.warnings)
-        estimates = self.intervals.to_html(float_format="{:.4g}".format, border=0)
+        estimates = self._estimates().to_html(float_format="{:.4g}".format, border=0)
         return f"<div><table>{facts}</table>{warnings}<p>Estimates with 95% intervals</p>{estimates}</div>"

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ncs_core._checks import FAILURES, Array, FitWarning, NumericalError, generator
-from ncs_core._model import SUFFIXES, Model, sides
+from ncs_core._model import SUFFIXES, Model, sides, unchecked
 from ncs_core._mstep import Constraints
 from ncs_core._record import UNKNOWN, modes_are_known
 
@@ -38,6 +38,7 @@ _VARIANCE = re.compile(r"Sigma_\w\[(\d+,)?(\d+),\2\]")
 def simulate_like(model: Model, record: LabelledRecord, rng: np.random.Generator) -> LabelledRecord:
     """A record from `model` with the same lengths, inputs, gaps and times of known modes."""
     y, modes = record.y.copy(), record.modes.copy()
+    model = unchecked(model, delay=())  # the record's inputs are delayed already
     for span in record.spans:
         drawn = model.simulate(span.stop - span.start, int(rng.integers(2**62)), record.u[span])
         y[span] = np.where(np.isnan(y[span]), np.nan, drawn.y)

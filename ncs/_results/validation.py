@@ -1,21 +1,26 @@
 """Checking a model against a record: predictions all along it, and their standardised errors."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ncs_core._checks import Array, FitWarning, fraction, is_pandas, whole
-from ncs_core._model import Model, is_scale_mixture, require_model
+from ncs_core._model import Model, is_scale_mixture, require_model, state_count
 from ncs_core._record import modes_are_known
 
-from .._data.records import LabelledRecord, labelled, record_for
+from .._data.records import LabelledRecord, Labels, labelled, record_for
 from .._filters.filtering import output_law
+from .._filters.output_law import OutputLaw
+from .._models.given import without_rows
 from .._types import Values
-from .prediction import Prediction, bands_of, packaged
+from .prediction import Prediction, packaged
+
+_WORTH_A_WARM_UP = 5  # points of percent fit
 
 
-def _unobserved(model: Model, u: Any) -> Any:
+def unobserved(model: Model, u: Any, like: Labels | None = None) -> Any:
     """A y with nothing in it, as long as `u` and on its index."""
     if not np.ndim(u := labelled(u)):
         raise ValueError("y may be None only if u is given, which then sets the length")
@@ -24,7 +29,75 @@ def _unobserved(model: Model, u: Any) -> Any:
         return y
     import pandas as pd
 
-    return pd.DataFrame(y, u.index).add_prefix("y")
+    return replace(like, index=u.index, rows=None).outputs(y) if like else pd.DataFrame(y, u.index).add_prefix("y")
+
+
+def _simulated(model: Model, record: LabelledRecord, seen: Array, scored: Array | None = None) -> OutputLaw:
+    """From the inputs, and the outputs of the first rows, which are `seen`."""
+    return output_law(model, without_rows(record.restarted(), ~seen), 1, scored)
+
+
+def first_rows(record: LabelledRecord, count: int) -> Array:
+    return np.concatenate([np.arange(length) < count for length in record.lengths])
+
+
+def _warn_of_unrest(model: Model, record: LabelledRecord, mean: Array) -> None:
+    """If the simulation `mean` would be far better from the state that the first few outputs show."""
+    warm_up = max((0, *model.delay)) + max(10, 2 * state_count(model))
+    seen = first_rows(record, warm_up)
+    later = record.y[~seen]
+    if not model.n_u or np.isfinite(later).sum(axis=0).min() < warm_up:
+        return
+    spread = np.nanstd(later, axis=0) + 1e-300
+    cold, warm = (
+        100 * (1 - np.sqrt(np.nanmean(np.square(later - each[~seen]), axis=0)) / spread)
+        for each in (mean, _simulated(model, record, seen).mean)
+    )
+    worst = np.argmax(warm - cold)
+    if warm[worst] > max(cold[worst] + _WORTH_A_WARM_UP, 0):
+        warnings.warn(
+            f"The plant does not start at rest, as this simulation assumes: it fits {cold[worst]:.0f}%, and one "
+            f"from the state after the first {warm_up} values {warm[worst]:.0f}%. Use "
+            f"fit.predict(None, warm_up={warm_up}).",
+            FitWarning,
+            stacklevel=4,
+        )
+
+
+def predict_record(
+    model: Model,
+    record: LabelledRecord,
+    steps: int | None,
+    level: float,
+    scored: Array | None = None,
+    warm_up: Array | None = None,
+) -> list[Prediction]:
+    """`predict` for each trajectory. A simulation sees the outputs of the `warm_up` rows."""
+    steps, level = None if steps is None else whole("steps", steps, 1), fraction("level", level)
+    if is_scale_mixture(model) and (model.anticausal or steps != 1) and not modes_are_known(model, record):
+        text = "With heavy-tailed shocks predict() is rough, and its intervals too wide; forecast() is accurate."
+        warnings.warn(text, FitWarning, stacklevel=3)
+    if steps is None and warm_up is not None and warm_up.any():
+        bands = _simulated(model, record, warm_up, scored).bands(level)
+    else:
+        bands = output_law(model, record.restarted(), steps, scored).bands(level)
+        if steps is None:
+            _warn_of_unrest(model, record, bands[0])
+    return [packaged(bands[:, span], labels, level) for span, labels in zip(record.spans, record.labels, strict=True)]
+
+
+def normal_scores(model: Model, record: LabelledRecord, scored: Array | None = None) -> Array:
+    """NaN for the rows that are not `scored`, and those that answer to inputs from outside the record."""
+    scores = output_law(model, record.restarted(), 1, scored).normal_scores(record.y)
+    scores[record.unexplained if scored is None else record.unexplained | ~scored] = np.nan
+    return scores
+
+
+def fitted_values(model: Model, record: LabelledRecord, scored: Array) -> Any:
+    """The mean of each value one step ahead, as y was given. NaN for the rows that no likelihood counts."""
+    mean = output_law(model, record.restarted(), 1, scored).mean
+    mean[record.unexplained | ~scored] = np.nan
+    return record.labelled_outputs(mean)
 
 
 def predict(
@@ -44,27 +117,8 @@ def predict(
         s_c: known causal modes [T], -1 where unknown. They too count as known throughout.
         s_a: known anti-causal modes, likewise.
     """
-    steps, level = None if steps is None else whole("steps", steps, 1), fraction("level", level)
-    record = record_for(model, _unobserved(model, u) if y is None and steps is None else y, u, s_c, s_a)
-    if is_scale_mixture(model) and (model.anticausal or steps != 1) and not modes_are_known(model, record):
-        text = "With heavy-tailed shocks predict() is rough, and its intervals too wide; forecast() is accurate."
-        warnings.warn(text, FitWarning, stacklevel=2)
-    bands = bands_of(output_law(model, record, steps), level)
-    parts = [packaged(bands[:, span], labels, level) for span, labels in zip(record.spans, record.labels, strict=True)]
-    return parts if record.several else parts[0]
-
-
-def normal_scores(model: Model, record: LabelledRecord) -> Array:
-    """Φ⁻¹ of each value's place in its one-step law, through the nearer tail so that outliers keep their size."""
-    from scipy.special import log_ndtr, logsumexp, ndtri_exp
-
-    law = output_law(model, record, 1)
-    z = (record.y[:, None] - law.means) / law.sds
-    if z.shape[1] == 1:
-        return np.asarray(z[:, 0])
-    below, above = (logsumexp(log_ndtr(sign * np.nan_to_num(z)), axis=1, b=law.weights) for sign in (1, -1))
-    scores = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
-    return np.where(np.isnan(record.y), np.nan, scores)
+    record = record_for(model, unobserved(model, u) if y is None and steps is None else y, u, s_c, s_a)
+    return record.one_or_all(predict_record(model, record, steps, level))
 
 
 def innovations(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a: Any = None) -> Values | Any:
@@ -74,7 +128,4 @@ def innovations(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a: An
     `model`, `y`, `u`, `s_c` and `s_a` are as in `predict`.
     """
     record = record_for(model, y, u, s_c, s_a)
-    scores, parts = normal_scores(model, record), []
-    for span, labels in zip(record.spans, record.labels, strict=True):
-        parts.append(labels.outputs(scores[span]) if labels else scores[span])
-    return parts if record.several else parts[0]
+    return record.labelled_outputs(normal_scores(model, record))

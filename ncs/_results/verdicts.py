@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ncs_core._checks import NumericalError
-from ncs_core._model import is_persistent
+from ncs_core._model import Delay, is_persistent
 
+from .._data.records import LabelledRecord
 from .._estimation.diagnostics import is_gaussian
 from .._filters.particles import Loglik
-from .._search.forms.likelihoods import Given
+from .._models.given import Given
 from .direction import Contender, is_decisive, lead_error
 from .persistence import persistence_verdict
 from .result import Fit
@@ -22,21 +23,24 @@ class Scored(NamedTuple):
     """A candidate, on the values that all of them score."""
 
     fit: Fit
+    record: LabelledRecord
     given: Given
     loglik: Loglik
     bic: float
 
     @classmethod
-    def of(cls, fit: Fit, given: Given) -> "Scored":
-        own = given == fit._given
-        loglik = fit._likelihood if own else fit._loglik_of(fit._record, given, np.random.default_rng(fit._seed))
-        return cls(fit, given, loglik, fit._bic(loglik.value, given))
+    def of(cls, fit: Fit, given: Given, delay: Delay) -> "Scored":
+        """`delay` holds those of all candidates."""
+        record, rng = fit._record.as_given.explained(delay), np.random.default_rng(fit._seed)
+        own = np.array_equal(given.rows(record), fit._given.rows(fit._record))
+        loglik = fit._likelihood if own else fit._loglik_of(record, given, rng)
+        return cls(fit, record, given, loglik, fit._bic(loglik.value, given.scored_times(record)))
 
     def contender(self) -> Contender:
         fit, rng = self.fit, np.random.default_rng(0)
-        if fit._form is None and not any(self.given):
-            return Contender.roughly(fit.model, fit._record, self.loglik)
-        return Contender(self.loglik, lambda keep: fit._loglik_of(fit._record.part(keep), self.given, rng))
+        if fit._form is None and not any(self.given.counts):
+            return Contender.roughly(fit.model, self.record, self.loglik)
+        return Contender(self.loglik, self.record, lambda part: fit._loglik_of(part, self.given, rng))
 
 
 def on_persistence(scored: list[Scored]) -> tuple[str, str]:
@@ -64,7 +68,7 @@ def on_direction(scored: list[Scored]) -> tuple[str, str]:
             "mode, and a Gaussian process looks the same in both directions of time."
         )
     try:
-        error = 2 * lead_error(causal.contender(), anticausal.contender(), len(winner._record), causal.given)
+        error = 2 * lead_error(causal.contender(), anticausal.contender(), causal.given.counts)
     except NumericalError as failure:
         return "cannot tell", f"The direction of time could not be checked: {failure}."
     kind = "with an anti-causal part" if direction else "that is purely causal"

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks import Array, as_floats, covariance, shaped
+from .inputs import Delay, check_delay
 from .simulation import Simulation, simulate
 from .stability import typical_covariance
 from .subsystem import OPTIONAL, SIDE_NAMES, Subsystem, field_values, freeze, matrix_html
@@ -62,6 +63,7 @@ class Model:
             this is "backward", as `reversed` makes it.
         offset: a constant added to the output, [n_y]; zero by default.
         D: the direct effect of the inputs, [n_y, n_u]; zero by default.
+        delay: the steps by which the inputs act late, for all or for each: u(t - delay) then stands for u(t).
     """
 
     causal: Subsystem | None
@@ -70,6 +72,7 @@ class Model:
     tied: bool | str
     offset: Array
     D: Array
+    delay: Delay = ()
 
     def __init__(
         self,
@@ -79,6 +82,7 @@ class Model:
         tied: bool | str = False,
         offset: Any = None,
         D: Any = None,
+        delay: Any = 0,
     ) -> None:
         given = dict(zip(SIDE_NAMES, (causal, anticausal), strict=True))
         for name, side in given.items():
@@ -107,6 +111,7 @@ class Model:
         if tied != _BACKWARD or present[0].transition is None:  # only a Markov chain has a direction
             tied = bool(tied)
         object.__setattr__(self, "tied", tied)
+        object.__setattr__(self, "delay", check_delay(delay, n_u))
         if np.isscalar(offset):
             offset = [offset] * n_y
         freeze(
@@ -132,14 +137,17 @@ class Model:
         A record that grows until rounding replaces its noise is refused. With `strict=False` it is returned as
         float64 computes it, with infinities and NaN from where it overflows.
         """
-        return simulate(sides(self), mode_chains(self), self.Sigma_m, self.offset, self.D, T, seed, u, strict)
+        return simulate(
+            sides(self), mode_chains(self), self.Sigma_m, self.offset, self.D, self.delay, T, seed, u, strict
+        )
 
     def reversed(self) -> Model:
         """The model of the same series read backward in time: the sides swapped."""
         tied = self.tied
         if tied and is_persistent(self):
             tied = True if tied == _BACKWARD else _BACKWARD
-        return unchecked(self, causal=self.anticausal, anticausal=self.causal, tied=tied)
+        delay = tuple(-steps for steps in self.delay)
+        return unchecked(self, causal=self.anticausal, anticausal=self.causal, tied=tied, delay=delay)
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters as nested lists, ready for JSON."""
@@ -150,7 +158,10 @@ class Model:
                 return {name: plain(item) for name, item in items if item is not None or name not in OPTIONAL}
             return value.tolist() if isinstance(value, np.ndarray) else value
 
-        return dict(plain(self))
+        parameters = dict(plain(self), delay=list(self.delay))
+        if not self.delay:
+            del parameters["delay"]
+        return parameters
 
     @classmethod
     def from_dict(cls, parameters: dict[str, Any]) -> Model:
@@ -165,11 +176,14 @@ class Model:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
-        return f"Model(causal={self.causal}, anticausal={self.anticausal}, tied={self.tied})"
+        delay = f", delay={self.delay}" if self.delay else ""
+        return f"Model(causal={self.causal}, anticausal={self.anticausal}, tied={self.tied}{delay})"
 
     def _repr_html_(self) -> str:
         parts = [f"<b>{SIDE_NAMES[direction]} side</b>{side._repr_html_()}" for direction, side in sides(self).items()]
         names = ["Sigma_m", "offset", "D"] if self.n_u else ["Sigma_m", "offset"]
+        if self.delay:
+            names.append("delay")
         cells = "".join(f"<th>{name}</th><td>{matrix_html(getattr(self, name))}</td>" for name in names)
         note = "<p>modes tied</p>" if self.tied else ""
         return f"<div>{''.join(parts)}<table><tr>{cells}</tr></table>{note}</div>"

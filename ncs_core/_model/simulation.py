@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, NumericalError, as_floats, generator, whole
+from .._checks import Array, NumericalError, generator, whole
 from .._memory import fits_in_memory
 from .covariances import covariance_root
+from .inputs import Delay, acting_inputs, check_inputs
 from .markov import draw_modes
 from .subsystem import SIDE_NAMES, SUFFIXES, Subsystem, along
 
@@ -27,20 +28,6 @@ class Simulation:
     x_a: Array | None = None
     s_c: Array | None = None
     s_a: Array | None = None
-
-
-def check_inputs(name: str, u: Any, length: int, n_u: int | None) -> Array:
-    """`u` as [length, n_u]; `n_u` is None when any number of inputs will do."""
-    if u is None:
-        if n_u:
-            raise ValueError(f"{name} is required: the model has {n_u} input(s)")
-        return np.zeros((length, 0))
-    inputs = as_floats(name, u)
-    if inputs.ndim == 1:
-        inputs = inputs[:, None]
-    if inputs.ndim != 2 or len(inputs) != length or n_u not in (None, inputs.shape[1]):
-        raise ValueError(f"{name} must have shape ({length}, {'n_u' if n_u is None else n_u}), got {inputs.shape}")
-    return inputs
 
 
 def _run_states(side: Subsystem, modes: Array, u: Array, other: Array, rng: np.random.Generator) -> Array:
@@ -81,6 +68,7 @@ def simulate(
     Sigma_m: Array,
     offset: Array,
     D: Array,
+    delay: Delay,
     T: int,
     seed: int,
     u: Any,
@@ -89,7 +77,7 @@ def simulate(
     """`Model.simulate`, on the model's parts."""
     T, (n_y, n_u) = whole("T", T, 1), D.shape
     fits_in_memory(f"Simulating T={T}", T * (3 * n_y + 3 * sum(side.n for side in sides.values()) + 4))
-    inputs = check_inputs("u", u, T, n_u)
+    inputs = acting_inputs(check_inputs("u", u, T, n_u), delay)
     # One stream for each source of chance, so a longer record extends a shorter one's causal side.
     *streams, output_stream = generator(seed).spawn(5)
     y = output_stream.standard_normal((T, n_y)) @ covariance_root(Sigma_m).T

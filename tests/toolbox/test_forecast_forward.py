@@ -11,7 +11,7 @@ import ncs
 from ncs._data.examples import bundled
 from ncs._data.records import record_for
 from ncs._filters.choice import memory_for_forecast
-from ncs._results import prediction
+from ncs._results import forecasting
 
 
 @pytest.mark.parametrize("sizes", [(1, 1), (2, 1), (1, 2)])
@@ -21,7 +21,7 @@ def test_with_noise_it_agrees_with_gibbs_sampling(monkeypatch, sizes, persistent
     model, u = with_regimes(model) if persistent else model, np.cos(np.arange(33))[:, None]
     y, inputs = model.simulate(30, 0, u[:30]).y, {"u": u[:30], "u_future": u[30:]}
     sampled = ncs.forecast(model, y, 3, 0.8, **inputs)
-    monkeypatch.setattr(prediction, "memory_for_forecast", lambda *_: 2)
+    monkeypatch.setattr(forecasting, "memory_for_forecast", lambda *_: 2)
     filtered, width = ncs.forecast(model, y, 3, 0.8, **inputs), sampled.upper - sampled.lower
     for name, share in {"mean": 0.1, "lower": 0.25, "upper": 0.25}.items():  # as docs/search.md states
         assert_allclose((getattr(filtered, name) - getattr(sampled, name)) / width, 0, atol=share)

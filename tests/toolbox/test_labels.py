@@ -47,6 +47,7 @@ def test_the_sample_calls(script):
         return
     with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
         runpy.run_path(str(script))
+        sys.exit(0)  # for one that only asserts
     assert ended.value.code == 0
 
 

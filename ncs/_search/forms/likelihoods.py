@@ -38,31 +38,10 @@ from ..._filters.ep import is_stiff
 from ..._filters.exact import KnownModes
 from ..._filters.forward import ForwardFilter
 from ..._filters.particles import Loglik, on_chain, particle_loglik
+from ..._models.given import Given, without_rows
 from ..._models.stacks import joined, with_roots
 
-Given = tuple[int, int]
 _WIDE, _NEVER = 1e5, 1e-30  # the variance of a free shock, and its chance at a time that is scored
-
-
-def unscored(record: LabelledRecord, given: Given) -> Array:
-    """[2, T]: which rows are among the first, and the last, observed ones of their trajectory."""
-    found = np.zeros((2, len(record)), dtype=bool)
-    for span in record.spans:
-        rows = span.start + np.flatnonzero(np.isfinite(record.y[span]).any(axis=1))
-        found[0, rows[: given[0]]] = found[1, rows[given[0] :][::-1][: given[1]]] = True
-    return found
-
-
-def scored_values(record: LabelledRecord, given: Given) -> LabelledRecord:
-    return _without(record, np.logical_or(*unscored(record, given)))
-
-
-def scored_times(record: LabelledRecord, given: Given) -> int:
-    return int(np.isfinite(scored_values(record, given).y).any(axis=1).sum())
-
-
-def _without(record: LabelledRecord, rows: Array) -> LabelledRecord:
-    return replace(record, y=np.where(rows[:, None], np.nan, record.y))
 
 
 class Likelihood:
@@ -206,11 +185,11 @@ class _Conditional(Likelihood):
     ) -> None:
         """`margin` is how many later steps can matter to the given values: none with one side, and else all."""
         near, margin = int(model.causal is None), 0 if len(sides(model)) == 1 else margin
-        self.record, self._terms = record, [(1, kind(model, _without(record, ends[1 - near])))]
+        self.record, self._terms = record, [(1, kind(model, without_rows(record, ends[1 - near])))]
         self.noisy = self._terms[0][1].noisy
         if not ends[near].any():
             return
-        start = _without(record, ~ends[near])
+        start = without_rows(record, ~ends[near])
         if margin is not None:
             keep = np.zeros(len(record), dtype=bool)
             for span in record.spans:
@@ -220,7 +199,7 @@ class _Conditional(Likelihood):
             start = start.part(keep)
         self._terms.append((-1, kind(model, start)))
         if has_modes(model) and (start.modes != UNKNOWN).any():  # their chance must not be taken off with the start
-            self._terms.append((1, kind(model, _without(start, np.ones(len(start), dtype=bool)))))
+            self._terms.append((1, kind(model, without_rows(start, np.ones(len(start), dtype=bool)))))
 
     def score(self, entries: Stack) -> tuple[Array, Stack]:
         values, scores = self._terms[0][1].score(entries)
@@ -236,7 +215,7 @@ class _Conditional(Likelihood):
 
 def conditional_loglik(model: Model, record: LabelledRecord, given: Given, rng: np.random.Generator) -> Loglik:
     """For a model that is not a form's, in any units."""
-    ends = unscored(record, given)
+    ends = given.rows(record)
     try:
         return _Conditional(model, record, ends, Likelihood).checked(model, rng)
     except NumericalError:  # an unstable side explodes over a record with nothing in it
@@ -244,7 +223,7 @@ def conditional_loglik(model: Model, record: LabelledRecord, given: Given, rng: 
 
 
 def likelihood_for(model: Model, record: LabelledRecord, given: Given) -> Likelihood:
-    ends, one_side = unscored(record, given), len(sides(model)) == 1
+    ends, one_side = given.rows(record), len(sides(model)) == 1
     if one_side and not has_modes(model):
         return _Conditional(model, record, ends, _ByKalman)
     given_rows, known = ends[0] | ends[1], modes_are_known(model, record)

@@ -13,11 +13,12 @@ from ncs_core._mstep import floors_for
 from ..._data.records import LabelledRecord
 from ..._filters.particles import Loglik
 from ..._models.form import Bounds, Form, OutOfReach, Params, built
+from ..._models.given import Given
 from ..._models.stacks import entries_of, joined, packed, rows_of
 from ..units import Units
 from .affine import AffineMap
 from .folding import Folds
-from .likelihoods import Given, likelihood_for, scored_values
+from .likelihoods import likelihood_for
 
 _NUDGE, _PROBE = 1e-6, 0.3  # steps of the vector: for a derivative, and to a model that is unlike the start
 
@@ -28,7 +29,7 @@ def form_loglik(model: Model, record: LabelledRecord, given: Given, rng: np.rand
     standard = units.standard_model(model)
     with np.errstate(all="ignore"):
         found = likelihood_for(standard, units.standard_record(record), given).checked(standard, rng)
-    return Loglik(float(found.value + units.log_jacobian(scored_values(record, given))), found.se)
+    return Loglik(float(found.value + units.log_jacobian(given.scored_values(record))), found.se)
 
 
 @dataclass(frozen=True)
@@ -47,14 +48,14 @@ class FormObjective:
         self.problem, self.folds, self.units = problem, Folds(problem.bounds), Units.plain(problem.record)
         self.like = built(problem.form, problem.centre)
         self.record = self.units.standard_record(problem.record)
-        self.shift = self.units.log_jacobian(scored_values(problem.record, problem.form.given))
+        self.shift = self.units.log_jacobian(problem.form._given.scored_values(problem.record))
         self.origin = self.unfolded(problem.centre)
         self.last_wall: OutOfReach | None = None
         # Zeros of the start may hide a memory of the modes that the fit will have, or a curve in the map.
         generic, model = _PROBE * np.sin(np.arange(1.0, len(self.origin) + 1)), self.units.standard_model(self.like)
         with suppress(OutOfReach):
             model = self.model(generic)
-        self.likelihood = likelihood_for(model, self.record, problem.form.given)
+        self.likelihood = likelihood_for(model, self.record, problem.form._given)
         self.affine = self._affine_map(generic) if problem.ready_made and problem.bounds else None
 
     def _affine_map(self, generic: Array) -> AffineMap | None:

@@ -1,0 +1,138 @@
+"""Predictions for a causal side with hidden modes. Each of the forward filter's Gaussians branches on the next mode.
+
+Nothing is sampled until the branches are too many, so a rare regime has its right weight in the tails.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ncs_core._checks import Array, NumericalError
+from ncs_core._model import Model, Subsystem, pair_offsets, sides
+from ncs_core._record import Record
+
+from .ahead import drawn
+from .exact import NO_NOISE
+from .forward import ForwardFilter, as_covariances
+from .output_law import OutputLaw
+
+_MOST_BRANCHES = 4096
+
+
+class Mixture(NamedTuple):
+    """Of states, each with the chances of the mode to come. Any first axes are times."""
+
+    weights: Array  # [·, B, m]: of a Gaussian and the next mode together
+    means: Array  # [·, B, n]
+    covariances: Array  # [·, B, n, n]
+
+
+class Branches(NamedTuple):
+    """Of states, each under a mode."""
+
+    modes: Array  # [B]
+    weights: Array  # [·, B]
+    means: Array
+    covariances: Array
+
+    def output_law(self, model: Model, u: Array) -> OutputLaw:
+        """[T, B, n_y], for `u` [T, n_u]."""
+        C = sides(model)[0].C[self.modes]
+        means = (C @ self.means[..., None])[..., 0] + pair_offsets(model)[self.modes] + (u @ model.D.T)[:, None]
+        variances = (C @ self.covariances * C).sum(axis=-1) + model.Sigma_m.diagonal()
+        return OutputLaw(self.weights.reshape(len(u), -1, 1), means, variances.reshape(means.shape))
+
+    def by_mode(self, m: int) -> "Branches":
+        """One Gaussian for each mode, with the same moments. The branches must be all, in the order of `branched`."""
+        weights = self.weights.reshape(*self.weights.shape[:-1], m, -1)
+        totals, n = weights.sum(axis=-1), self.means.shape[-1]
+        shares = (weights / np.maximum(totals, 1e-300)[..., None])[..., None]
+        apart = self.means.reshape(*weights.shape, n)
+        means = (shares * apart).sum(axis=-2)
+        apart = apart - means[..., None, :]
+        within = (shares[..., None] * self.covariances.reshape(*weights.shape, n, n)).sum(axis=-3)
+        return Branches(np.arange(m), totals, means, within + (shares * apart).mT @ apart)
+
+    def onward(self, side: Subsystem) -> Mixture:
+        return Mixture(self.weights[..., None] * _transition(side)[self.modes], self.means, self.covariances)
+
+
+def _transition(side: Subsystem) -> Array:
+    return np.tile(side.pi, (side.m, 1)) if side.transition is None else side.transition
+
+
+def _thinned(weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Which to keep, and their new weights. The chance goes with the root of the weight, which favours rare ones."""
+    chances = np.sqrt(weights)
+    if np.count_nonzero(weights) <= _MOST_BRANCHES:
+        return np.flatnonzero(weights), weights[weights > 0]
+    for _ in range(3):
+        chances = np.minimum(chances * _MOST_BRANCHES / chances.sum(), 1)
+    kept = np.flatnonzero(np.diff(np.floor(rng.random() + np.r_[0, chances.cumsum()])))
+    return kept, weights[kept] / chances[kept] / (weights[kept] / chances[kept]).sum()
+
+
+def branched(side: Subsystem, mixture: Mixture, u: Array, rng: np.random.Generator | None = None) -> Branches:
+    """One step on, mode by mode. With `rng`, a mixture of one time keeps only so many branches."""
+    weights = mixture.weights.mT.reshape(*mixture.weights.shape[:-2], -1)
+    kept, weights = (np.arange(weights.shape[-1]), weights) if rng is None else _thinned(weights, rng)
+    modes, parents = np.divmod(kept, mixture.means.shape[-2])
+    drives = np.einsum("jik,...k->...ji", side.B, u) + (0.0 if side.drift is None else side.drift)
+    A = side.A[modes]
+    means = (A @ mixture.means[..., parents, :, None])[..., 0] + drives[..., modes, :]
+    return Branches(modes, weights, means, A @ mixture.covariances[..., parents, :, :] @ A.mT + side.Sigma[modes])
+
+
+def _filtered(model: Model, record: Record, memory: int, scored: Array | None, rows: Array) -> Mixture:
+    """Just after each of the `rows`."""
+    forward = ForwardFilter(model, record, memory, scored)
+    if np.isnan(forward.loglik(model)):
+        raise NumericalError(NO_NOISE)
+    weights, means, covariances = forward.histories(rows)
+    side = sides(model)[0]
+    newest = np.arange(side.m).repeat(weights.shape[1] // side.m)
+    return Branches(newest, weights, means, covariances).onward(side)
+
+
+def law_by_branching(model: Model, record: Record, steps: int, memory: int, scored: Array | None) -> OutputLaw:
+    """Of each y(t) given the outputs up to t - steps. Before the last step, the branches of each mode are merged."""
+    side, firsts = sides(model)[0], [span.start for span in record.spans]
+    mixture = _filtered(model, record, memory, scored, np.arange(len(record)))
+    for _ in range(steps):
+        before = Mixture(*(np.roll(part, 1, axis=0) for part in mixture))
+        before.weights[firsts], before.means[firsts] = side.pi / before.means.shape[1], side.x0_mean
+        before.covariances[firsts] = side.x0_cov
+        branches = branched(side, before, record.u)
+        mixture = branches.by_mode(side.m).onward(side)
+    return branches.output_law(model, record.u)
+
+
+def branched_ahead(
+    model: Model,
+    record: Record,
+    memory: int,
+    scored: Array | None,
+    u: Array,
+    level: float,
+    paths: int,
+    rng: np.random.Generator,
+) -> tuple[Array, tuple[Array, Array, Array]]:
+    """The `bands` of the outputs after the record; and `paths` of modes, each with the law of its first state."""
+    side, bands = sides(model)[0], []
+    mixture = merged = Mixture(*(part[0] for part in _filtered(model, record, memory, scored, np.array([-1]))))
+    first = branched(side, mixture, u[0])
+    for now in u[:, None]:
+        branches, exact = branched(side, mixture, now[0], rng), branched(side, merged, now[0]).by_mode(side.m)
+        bands.append([exact.output_law(model, now).mean, *branches.output_law(model, now).bands(level)[1:]])
+        mixture, merged = branches.onward(side), exact.onward(side)
+
+    places = (rng.permutation(paths) + rng.random()) / paths * first.weights.sum()
+    chosen = np.searchsorted(first.weights.cumsum()[:-1], places)
+    modes = [first.modes[chosen]]
+    for _ in u[1:]:
+        modes.append(drawn(_transition(side)[modes[-1]], rng))
+    return np.concatenate(bands, axis=1), (
+        np.array(modes),
+        first.means[chosen],
+        as_covariances(first.covariances[chosen]),
+    )

@@ -1,0 +1,117 @@
+"""What a fit's summary says."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ncs_core._checks import Array
+from ncs_core._estep import samples_per_mode
+from ncs_core._model import Subsystem, is_persistent, is_scale_mixture, mode_counts, sides
+from ncs_core._record import modes_are_known
+
+from .._estimation.diagnostics import SIDE_WORDS, flatness_warnings
+from .._filters.smoothing import side_of
+from .._models.form import in_words
+from .._search.starts import Problem
+from .direction import direction_warnings, gaussian_direction_warnings
+from .form_uncertainty import FormUncertainty
+from .persistence import clustering_warnings, persistence_warnings, stays
+from .summary import Summary
+
+if TYPE_CHECKING:
+    from .result import Fit
+
+
+def _stability(side: Subsystem) -> str:
+    radius = side.mean_square_radius()
+    if abs(radius - 1) < 1e-4:  # the square of a repeated root is computed no better
+        return "a unit root, so shocks last, as in a trend or a season"
+    word = "stable" if radius < 1 else "not stable"
+    return f"{word} in mean square (radius {radius:.3f}, Lyapunov exponent {side.lyapunov_exponent():.3f})"
+
+
+def _inputs(fit: Fit) -> str:
+    delays = [f" (delay {steps})" if steps else "" for steps in fit.model.delay or [0] * fit.model.n_u]
+    return ", ".join(name + delay for name, delay in zip(fit._data.input_names, delays, strict=True))
+
+
+def _facts(fit: Fit) -> dict[str, str]:
+    record, rules = fit._data, fit._constraints
+    switching = [", ".join(rules.switching_in(fit.model))]
+    if fit.model.tied:
+        switching.append("modes tied")
+    if rules.fixed:
+        switching.append(f"fixed: {', '.join(sorted(rules.fixed))}")
+    facts = {
+        "Data": f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing",
+        "Method": f"{fit.method}; {fit.stop_reason} after {len(fit.history)} steps",
+        "Starts": f"{fit.starts_at_best} of {fit.starts} reached the best optimum",
+        "Log-likelihood": f"{fit.loglik:.2f} ± {fit.loglik_se:.2f}",
+        "AIC, BIC": f"{fit.aic:.1f}, {fit.bic:.1f} ({fit.n_parameters} parameters)",
+        "Switching": "; ".join(switching),
+        "Boundary prior": rules.boundary,
+    }
+    if fit.model.n_u:
+        facts = {"Data": facts.pop("Data"), "Inputs": _inputs(fit)} | facts
+    if fit._form:
+        del facts["Switching"], facts["Boundary prior"]
+        facts = {"Form": fit._form.name} | facts
+        if held := {name: value for name, value in fit.params.items() if name not in fit._form.bounds}:
+            facts["Held"] = in_words(held)
+    if any(fit._given.counts) or fit.model.delay:
+        facts["Log-likelihood"] += f", of {fit._given.scored_times(fit._record)} samples given the others"
+    for direction, side in sides(fit.model).items():
+        modes = "samples per mode " + ", ".join(f"{count:.0f}" for count in samples_per_mode(side, record))
+        if fit._form and side.m > 1 and is_scale_mixture(fit.model):
+            modes = f"shocks of {side.m} sizes"
+        facts[f"{SIDE_WORDS[direction].capitalize()} side"] = f"{side.n} state(s); {modes}; {_stability(side)}"
+        if side.transition is not None:
+            rows = "; ".join(" ".join(f"{chance:.3f}" for chance in row) for row in side.transition)
+            facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]"
+    if is_persistent(fit.model):
+        facts["Expected durations"] = stays(fit.model)
+    return facts
+
+
+def _probabilities(fit: Fit, direction: int) -> Array:
+    return np.vstack([side_of(each, direction, "p") for each in fit._plain_posteriors])
+
+
+def _persistence_warnings(fit: Fit, problem: Problem) -> list[str]:
+    hidden = [side for side in sides(fit.model).values() if side.m > 1 and side.transition is None]
+    if not hidden or modes_are_known(fit.model, fit._record):
+        return []
+    return persistence_warnings(problem, {direction: _probabilities(fit, direction) for direction in sides(fit.model)})
+
+
+def _clustering_warnings(fit: Fit) -> list[str]:
+    if not is_scale_mixture(fit.model):
+        return []
+    seen = np.isfinite(fit._data.y).any(axis=1)
+    return clustering_warnings(_probabilities(fit, int(np.argmax(mode_counts(fit.model))))[seen])
+
+
+def _direction_warnings(fit: Fit, progress: bool | None) -> list[str]:
+    if vars(fit).get("_has_verdict"):
+        return []
+    if isinstance(fit._uncertainty, FormUncertainty):  # a form's direction is the user's choice
+        return gaussian_direction_warnings(fit.model)
+    return direction_warnings(fit._uncertainty.problem, fit._seed, progress)
+
+
+def summarise(fit: Fit, progress: bool | None) -> Summary:
+    intervals, uncertainty, found = fit.intervals(), fit._uncertainty, list(fit.warnings)
+    if isinstance(uncertainty, FormUncertainty):
+        found += uncertainty.warnings() + _direction_warnings(fit, progress) + _clustering_warnings(fit)
+    else:
+        found += flatness_warnings(intervals) + _direction_warnings(fit, progress)
+        found += _persistence_warnings(fit, uncertainty.problem)
+    if fit.starts > 1 and fit.starts_at_best == 1:
+        found.append("Only one start reached this optimum, so a better one may exist. Try more starts.")
+    if fit.stop_reason == "iteration limit":
+        found.append("The run reached its iteration limit before it converged; resume() continues it.")
+    if fit.method == "paper":
+        found.append("The paper's method does not maximise the likelihood, which these intervals assume.")
+    return Summary(_facts(fit), intervals, found, tuple(fit._data.input_labels))
