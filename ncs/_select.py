@@ -1,15 +1,16 @@
 """`select`: compare sizes and forms, and say what the data tell of the direction of time and of persistence."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from ncs_core._checks import Array, FitWarning, fraction, generator, one_of
-from ncs_core._model import given_mode_counts, is_persistent, mode_counts, state_sizes
+from ncs_core._model import Delay, given_mode_counts, is_persistent, mode_counts, state_sizes
 from ncs_core._runs import check_data
 
 from ._data.records import LabelledRecord
@@ -24,6 +25,8 @@ from ._results.result import Fit
 from ._results.summary import WIDTH, wrapped
 from ._results.verdicts import NOT_COMPARED, Scored, on_direction, on_persistence
 from ._types import DataFrame
+
+AnyRequest = Request | FormRequest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,16 +51,15 @@ class Selection:
     verdict: str
     persistence: str = NOT_COMPARED
     persistence_verdict: str = ""
+    _note: str = ""  # on the values that are scored
 
     def _shown(self) -> DataFrame:
         return self.table.round({"loglik_se": 3})
 
     def _sentences(self) -> list[str]:
-        if self.persistence == NOT_COMPARED:
-            return [self.verdict]
-        return (
-            [self.persistence_verdict] if self.direction == NOT_COMPARED else [self.verdict, self.persistence_verdict]
-        )
+        verdicts = ((self.direction, self.verdict), (self.persistence, self.persistence_verdict))
+        found = [text for kind, text in verdicts if kind != NOT_COMPARED] or [self.verdict]
+        return [self._note, *found] if self._note else found
 
     def __repr__(self) -> str:
         table = self._shown().to_string(float_format="{:.6g}".format, line_width=WIDTH)
@@ -68,7 +70,7 @@ class Selection:
         return f"<div>{self._shown().to_html(float_format='{:.6g}'.format, border=0)}{text}</div>"
 
 
-def _common_given(requests: Sequence[Request | FormRequest]) -> Given:
+def _common_given(requests: Sequence[AnyRequest]) -> Given:
     """If any candidate leaves out values at the ends, all leave out as many as any needs to get going."""
     of_forms = [each.problem.form._given for each in requests if isinstance(each, FormRequest)]
     if not any(any(given.counts) for given in of_forms):
@@ -82,7 +84,7 @@ def hidden_rows(record: LabelledRecord, share: float, seed: int) -> Array:
     return np.sort(generator(seed).choice(observed, max(1, round(share * len(observed))), replace=False))
 
 
-def _hidden_error(request: Request | FormRequest, share: float) -> float:
+def _hidden_error(request: AnyRequest, share: float) -> float:
     """δ on hidden times, from a fit that never saw them."""
     record = request.record
     rows, y = hidden_rows(record, share, request.settings.seed), record.y.copy()
@@ -90,8 +92,8 @@ def _hidden_error(request: Request | FormRequest, share: float) -> float:
     masked = replace(record, y=y)
     if isinstance(request, Request):
         check_data(masked, request.model, request.constraints)
-    fit = Fit._of(estimate(replace(request, record=masked)))
-    filled = [p.y_hat for p in fit._smoothed(masked)]
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        filled = [p.y_hat for p in Fit._of(estimate(replace(request, record=masked)))._smoothed(masked)]
     return output_error(record.y[rows], np.vstack(filled)[rows])
 
 
@@ -161,50 +163,79 @@ def select(
             requests.append(request_from(y, {**options, **own}))
         except ValueError as error:
             raise ValueError(f"candidates[{number}]: {error}") from None
-    return rank(requests, share, by)
+    contest = Contest(requests, share)
+    contest.run(requests)
+    return contest.selection(by)
 
 
-def rank(
-    requests: Sequence[Request | FormRequest], share: float | None = None, by: str = "bic", lenient: bool = False
-) -> Selection:
-    """If `lenient`, a candidate that fails is left out, unless it is the first."""
-    given, scored, on_hidden = _common_given(requests), list[Scored](), []
-    delay = sum((request.record.as_given.delay for request in requests), ())
-    if not given.scored_times(requests[0].record.as_given.explained(delay)):
-        raise ValueError(
-            f"y is too short to compare these candidates, which need {sum(given.counts)} values to get going"
-        )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
-            for request in requests:
+class Contest:
+    """Candidates that are scored on the same values. With a `share`, each is also refitted with that much hidden."""
+
+    def __init__(self, requests: Sequence[AnyRequest], share: float | None = None) -> None:
+        self.given, self.share, self.count = _common_given(requests), share, len(requests)
+        self.delay = sum((request.record.as_given.delay for request in requests), ())
+        self.scored, self.on_hidden, self.was_interrupted = list[Scored](), list[float](), False
+        self.times = self.given.scored_times(requests[0].record.as_given.explained(self.delay))
+        if not self.times:
+            needed = sum(self.given.counts)
+            raise ValueError(f"y is too short to compare these candidates, which need {needed} values to get going")
+
+    def run(
+        self,
+        requests: Sequence[AnyRequest],
+        lenient: bool = False,
+        tell: Callable[[Fit], None] | None = None,
+        run_all: Callable[..., Iterator[Any]] = starmap,
+    ) -> None:
+        """If `lenient`, a candidate that fails is left out, unless it is the first. Each fit is passed to `tell`."""
+        jobs = [(request, self.given, self.delay) for request in requests]
+        try:
+            for request, found in zip(requests, run_all(_attempt, jobs), strict=True):
                 try:
-                    found = Scored.of(Fit._of(estimate(request)), given, delay)
-                    if lenient and found.fit._form:
+                    if isinstance(found, ValueError):
+                        raise found
+                    if lenient and found.fit._form and all(found.bic < each.bic for each in self.scored):
                         _ = found.fit.posterior  # a degenerate model has none, and would fail after winning
                 except ValueError as error:
-                    if not (lenient and scored):
+                    if not (lenient and self.scored):
                         raise
                     what = request.form.name if isinstance(request, FormRequest) else "A state-space model"
                     warnings.warn(f"{what} was left out: {error}", stacklevel=1)
                     continue
                 interrupted = found.fit.stop_reason == "interrupted"
-                on_hidden.append(_hidden_error(request, share) if share and not interrupted else np.inf)
-                scored.append(found)
+                self.on_hidden.append(_hidden_error(request, self.share) if self.share and not interrupted else np.inf)
+                self.scored.append(found)
                 if interrupted:
                     raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        if not scored:
-            raise
-        warnings.warn(
-            f"Interrupted: only {len(scored)} of {len(requests)} candidates were fitted.", FitWarning, stacklevel=3
-        )
-    table = _table(scored).assign(**{"hidden_error": on_hidden} if share else {})
-    table, fits = table.sort_values(by, kind="stable"), [each.fit for each in scored]
-    best = fits[table.index[0]]
-    for text in best.warnings:
-        warnings.warn(text, FitWarning, stacklevel=3)
-    direction, verdict = on_direction(scored)
-    if direction != NOT_COMPARED:  # the verdict has the evidence, so the summary need not give it again
-        vars(best)["_has_verdict"] = True
-    return Selection(table, best, fits, direction, verdict, *on_persistence(scored))
+                if tell:
+                    tell(found.fit)
+        except KeyboardInterrupt:
+            if not self.scored:
+                raise
+            self.was_interrupted = True
+            text = f"Interrupted: only {len(self.scored)} of {self.count} candidates were fitted."
+            warnings.warn(text, FitWarning, stacklevel=3)
+
+    def selection(self, by: str = "bic") -> Selection:
+        table = _table(self.scored).assign(**{"hidden_error": self.on_hidden} if self.share else {})
+        table, fits = table.sort_values(by, kind="stable"), [each.fit for each in self.scored]
+        best, note = fits[table.index[0]], ""
+        for text in best.warnings:
+            warnings.warn(text, FitWarning, stacklevel=3)
+        direction, verdict = on_direction(self.scored)
+        if direction != NOT_COMPARED:  # the verdict has the evidence, so the summary need not give it again
+            vars(best)["_has_verdict"] = True
+        if (own := best._given.scored_times(best._record)) != self.times:
+            note = (
+                f"To be comparable, all are scored on the same {self.times} samples. The best fit's own log-likelihood "
+                f"differs, since it is of {own}."
+            )
+        return Selection(table, best, fits, direction, verdict, *on_persistence(self.scored), note)
+
+
+def _attempt(request: AnyRequest, given: Given, delay: Delay) -> Scored | ValueError:
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            return Scored.of(Fit._of(estimate(request)), given, delay)
+    except ValueError as error:
+        return error

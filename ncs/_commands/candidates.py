@@ -1,39 +1,29 @@
-"""The models that `ncs fit` compares, and the sentence that it ends on."""
+"""The models that `ncs fit` compares, and their contest."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from ncs_core._checks import one_of
-from ncs_core._model import has_modes, sides
+from ncs_core._model import has_modes
 
 from .. import forms
-from .._estimation.diagnostics import SIDE_WORDS
-from .._estimation.form_request import FormRequest
-from .._estimation.request import Request
 from .._fit import request_from
 from .._models.form import Form
 from .._results.result import Fit
-from .._select import Selection
+from .._select import AnyRequest, Contest
+from .workers import run_forked
 
-_SIZES: list[dict[str, Any]] = [
-    {"n_c": 1},
-    {"n_c": 2},
-    {"n_c": 4},
-    {"n_c": 1, "m_c": 2},
-    {"n_a": 1, "m_a": 2},
-    {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2},
-]
+_BRIEF_STARTS = 3  # of one switching state on one output: on eleven real series they reach what nine do
+_TWO_SIDED = {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2}
+_WITHIN_REACH = 20  # in BIC: how far one switching side may trail a form, for two to be worth their minutes
 _SEASONS = {(28, 31): 12, (89, 92): 4, (1, 1): 7}  # by the step in days
+_LEAST_CYCLES, _YEAR = 5, 365.25
 _LEAST_FOR_FORMS = 30  # observed values
-_FINDINGS = {
-    "anticausal": ", and the series has an anti-causal part",
-    "causal": ", and the series shows no anti-causal part",
-    "cannot tell": ", but the data cannot tell which way in time the series runs",
-}
 
 
 def read_form(text: str) -> Form:
@@ -56,47 +46,53 @@ def read_form(text: str) -> Form:
     return form
 
 
-def _seasons(index: pd.Index) -> int | None:
+def _season(index: pd.Index) -> int | None:
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if not isinstance(index, pd.DatetimeIndex) or index.freqstr in ("B", "C"):
+    if not isinstance(index, pd.DatetimeIndex):
         return None
     days = index.to_series().diff().median() / pd.Timedelta(days=1)
-    return next((count for (least, most), count in _SEASONS.items() if least <= days <= most), None)
+    count = next((count for (least, most), count in _SEASONS.items() if least <= days <= most), None)
+    return index.day_of_week.nunique() if count == 7 else count
 
 
-def _usual_forms(y: pd.DataFrame) -> list[Form]:
-    found = [forms.autoregression(lags, order - lags) for order in (1, 2) for lags in range(order, -1, -1)]
+def _usual_forms(y: pd.DataFrame) -> list[dict[str, Any]]:
+    """With lags alone or leads alone, least squares gives the one start that is needed."""
+    one_way = [{"form": forms.autoregression(*terms), "starts": 1} for terms in ((2, 0), (0, 2), (1, 0), (0, 1))]
+    found = [forms.autoregression(1, 1)]
+    if (season := _season(y.index)) and y.count().sum() >= _LEAST_CYCLES * season:
+        found += [forms.structural(True, season, harmonics=True), forms.structural(True, season)]
+    if season == 7 and len(y) > 2 * _YEAR:
+        found.append(forms.structural(seasonal=[season, _YEAR], harmonics=[3, 2]))
     found += [forms.regimes(2), forms.regimes(2, lags=1), forms.structural(), forms.structural(slope=True)]
-    if (seasons := _seasons(y.index)) and y.count().sum() >= 5 * seasons:
-        found += [forms.structural(True, seasons), forms.structural(True, seasons, harmonics=True)]
-    return found
+    found += [forms.regimes(2, lags, ["variance"]) for lags in (0, 1, 2)]
+    return [{"form": form} for form in found] + one_way
 
 
-def usual_requests(y: pd.DataFrame, options: Mapping[str, Any]) -> list[Request | FormRequest]:
+def _allowed(y: pd.DataFrame, candidates: list[dict[str, Any]], options: Mapping[str, Any]) -> list[AnyRequest]:
     """Those that the record and the options allow: forms take one output, and set their own switching."""
-    requests = [request_from(y, {**_SIZES[0], **options})]
-    usual_forms = _usual_forms(y) if y.shape[1] == 1 and y.count().sum() >= _LEAST_FOR_FORMS else []
-    for candidate in _SIZES[1:] + [{"form": form} for form in usual_forms]:
+    requests = []
+    for candidate in candidates:
         with suppress(ValueError):
             requests.append(request_from(y, {**candidate, **options}))
     return requests
 
 
-def _in_words(fit: Fit) -> str:
-    if fit._form:
-        return fit._form.name
-    parts = [
-        f"{side.n} {SIDE_WORDS[direction]} state{'s' if side.n > 1 else ''}"
-        + (f" in {side.m} modes" if side.m > 1 else "")
-        for direction, side in sides(fit.model).items()
-    ]
-    return f"a {'switching' if has_modes(fit.model) else 'linear'} model with {' and '.join(parts)}"
+def usual_contest(
+    y: pd.DataFrame, options: Mapping[str, Any], thorough: bool, tell: Callable[[Fit, Contest], None]
+) -> tuple[Contest, bool]:
+    """Each candidate has one worker, but the slow two-sided one has all. Also returns whether that one was left out."""
+    usual_forms = _usual_forms(y) if y.shape[1] == 1 and y.count().sum() >= _LEAST_FOR_FORMS else []
+    alone, brief = {**options, "n_jobs": 1, "progress": False}, {"starts": _BRIEF_STARTS} if usual_forms else {}
+    others = [{"n_c": 1, "m_c": 2} | brief, {"n_a": 1, "m_a": 2} | brief, {"n_c": 2}, {"n_c": 4}, *usual_forms]
+    quick = [request_from(y, {"n_c": 1} | alone), *_allowed(y, others, alone)]
+    slow = _allowed(y, [_TWO_SIDED], options)
+    contest = Contest(quick + slow)
+    contest.run(quick, True, lambda fit: tell(fit, contest), partial(run_forked, n_jobs=options["n_jobs"]))
 
-
-def finding(selection: Selection) -> str:
-    best, count = selection.best, len(selection.best.summary().warnings)
-    caveat = f"; read the {'warning' if count == 1 else f'{count} warnings'} above" if count else ""
-    return (
-        f"Of the {len(selection.fits)} models tried, the best is {_in_words(best)}"
-        f"{_FINDINGS.get(selection.direction, '')}{caveat}."
-    )
+    best = min(contest.scored, key=lambda each: each.bic)
+    one_side = [each.bic for each in contest.scored if not each.fit._form and has_modes(each.fit.model)]
+    is_promising = not best.fit._form or min(one_side, default=best.bic) < best.bic + _WITHIN_REACH
+    if (thorough or is_promising) and not contest.was_interrupted:
+        contest.run(slow, True, lambda fit: tell(fit, contest))
+        return contest, False
+    return contest, bool(slow)

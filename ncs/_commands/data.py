@@ -1,129 +1,120 @@
 """`ncs fit` and `ncs fetch`."""
 
 import inspect
-import re
+import sys
 import warnings
 from argparse import Namespace
-from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from ncs_core._checks import FitWarning, NumericalError, one_of
-from ncs_core._model import SIDE_NAMES, SUFFIXES, is_persistent, sides
+from ncs_core._checks import FitWarning, one_of
 
-from .. import _plots as plots
 from .._data.atomic import replacing, write_text
 from .._data.files.reading import read_series
 from .._estimation.estimate import estimate
-from .._estimation.form_request import FormRequest
-from .._estimation.request import Request
-from .._fit import request_from
+from .._fit import fit, request_from
 from .._results.result import Fit
-from .._select import rank
-from .candidates import finding, read_form, usual_requests
+from .._results.summary import WIDTH, wrapped
+from .._select import Contest, Selection
+from .answer import choice, only_model, short_name
+from .candidates import read_form, usual_contest
 from .holdout import HeldOut, rows_to_fit
+from .pictures import pictures
+from .report import Report
+from .tables import write_csv, write_tables
+
+_OPTIONS = ("persistent", "switching", "method", "starts", "seed")
+_USUAL_SHARE, _LEAST_TO_HOLD_OUT = 0.1, 50  # of the rows, without --holdout; and the rows that this needs
 
 
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """What a spreadsheet would run as a formula gets an apostrophe, also where it may split a name into cells."""
-
-    def as_text(name: Any) -> str:
-        return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", str(name))
-
-    write_text(
-        path, frame.rename(columns=as_text).to_csv(index_label=as_text(frame.index.name or "time"), lineterminator="\n")
-    )
+def _progress(text: str) -> None:
+    """In a terminal each line replaces the last, and an empty one clears it."""
+    if sys.stderr.isatty():
+        print(f"\r{text[:79]:<79}\r", end="", file=sys.stderr, flush=True)
+    elif text:
+        print(text[:WIDTH], file=sys.stderr, flush=True)
 
 
-def _save_figure(path: Path, subject: Any, items: list[Any], draw: Any, columns: int = 1) -> None:
-    """One row of axes for each of the `items`, which are the arguments of `draw` after `subject`."""
-    figure = Figure(figsize=(10, 2.6 * len(items)), layout="constrained")
-    for item, axes in zip(items, figure.subplots(len(items), columns, squeeze=False), strict=True):
-        draw(subject, *item, ax=axes if columns > 1 else axes[0])
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+def _tell(done: Fit, contest: Contest) -> None:
+    _progress(f"fitted {len(contest.scored)} of {contest.count}: {short_name(done)}")
 
 
-def _save_plots(result: Fit, folder: Path) -> None:
-    model = result.model
-    present, outputs = [(SIDE_NAMES[direction],) for direction in sides(model)], [(i,) for i in range(model.n_y)]
-    _save_figure(folder / "modes.png", result, present, plots.plot_modes)
-    _save_figure(folder / "states.png", result, present, plots.plot_states)
-    _save_figure(folder / "fit.png", result, outputs, partial(plots.plot_fit, regimes=is_persistent(model)))
-    _save_figure(folder / "convergence.png", result, [()], plots.plot_convergence)
-    if channels := list(product(range(model.n_y), range(model.n_u)))[:6]:
-        _save_figure(folder / "impulse.png", model, [(50, *pair) for pair in channels], plots.plot_impulse_response)
-        _save_figure(folder / "frequency.png", model, channels, plots.plot_frequency_response, columns=2)
-    try:
-        _save_figure(folder / "residuals.png", result, outputs[:6], plots.plot_residuals, columns=2)
-    except NumericalError as error:
-        warnings.warn(f"No residual checks, which simulate the fitted model: {error}", stacklevel=1)
-
-
-def _holdout_report(result: Fit, y: pd.DataFrame, u: Any, fitted_rows: int, folder: Path) -> str:
-    try:
-        held = HeldOut.of(result.model, y, u, fitted_rows)
-    except NumericalError as error:
-        return f"The held-out rows could not be predicted: {error}"
-
-    def draw(_: None, name: str, column: int, ax: Any) -> None:
-        plots.plot_forecast(held.predictions[name], held.y, column, ax=ax).set_title(name)
-
-    write_csv(folder / "holdout.csv", held.table())
-    _save_figure(folder / "holdout.png", None, list(product(held.predictions, range(min(y.shape[1], 6)))), draw)
-    return held.report()
-
-
-def _requests(arguments: Namespace, y: pd.DataFrame, u: Any) -> list[Request | FormRequest]:
+def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any, folder: Path) -> tuple[Fit, Selection | None, list[str]]:
+    """The fit, any comparison that it won, and both in words."""
     given = vars(arguments)
     sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
-    options = {name: given[name] for name in ("persistent", "switching", "method", "starts", "seed")}
-    options |= {"n_jobs": arguments.jobs, "u": u}
-    if arguments.form:
-        return [request_from(y, {"form": read_form(text)} | sizes | options) for text in arguments.form]
-    return [request_from(y, sizes | options)] if sizes else usual_requests(y, options)
+    options = {name: given[name] for name in _OPTIONS if given[name] is not None}
+    delay = arguments.delay[0] if arguments.delay and len(arguments.delay) == 1 else arguments.delay
+    options |= {"n_jobs": arguments.jobs, "u": u, "delay": delay}
+    candidates = [{"form": read_form(text)} | sizes for text in arguments.form or ()] or [sizes or {"n_c": 1}]
+    requests = [request_from(y, candidate | options) for candidate in candidates]
+    folder.mkdir(parents=True, exist_ok=True)  # before the long wait, in case it cannot be made
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary lists them
+        if not (arguments.form or sizes):
+            contest, left_out = usual_contest(y, options, arguments.thorough, _tell)
+        elif len(requests) > 1:
+            contest, left_out = Contest(requests), False
+            contest.run(requests, tell=lambda done: _tell(done, contest))
+        else:
+            found = Fit._of(estimate(requests[0]))
+            return found, None, [only_model(found)]
+        selection = contest.selection()
+    return selection.best, selection, choice(contest, selection, left_out)
+
+
+def _held_out(result: Fit, y: pd.DataFrame, u: Any, rows: int) -> tuple[HeldOut | None, str]:
+    """With a sentence on it. If the fit saw all `rows`, one run from its estimate refits it without the last few."""
+    was_asked = rows < len(y)
+    if not was_asked and (rows < _LEAST_TO_HOLD_OUT or result.stop_reason == "interrupted"):
+        return None, "No rows were held out to test it; --holdout does that."
+    how = f"It never saw the last {len(y) - rows} rows."
+    try:
+        if not was_asked:
+            rows = rows_to_fit(_USUAL_SHARE, rows)
+            how = f"To test it, it was refitted without the last {len(y) - rows} rows."
+            result = fit(
+                y.iloc[:rows], u=None if u is None else u.iloc[:rows], init=result, method=result.method, check=False
+            )
+        held = HeldOut.of(result, y, u, rows, far_too=was_asked or u is not None)
+    except ValueError as error:
+        return None, f"Held-out rows could not be predicted: {error}"
+    return held, f"{how} {held.in_words()}"
+
+
+def _read(arguments: Namespace) -> pd.DataFrame:
+    options = [name for name in inspect.signature(read_series).parameters if name not in ("path", "columns")]
+    wanted = list(dict.fromkeys(arguments.columns + arguments.inputs)) if arguments.columns else None
+    return read_series(arguments.file, columns=wanted, **{name: vars(arguments)[name] for name in options})
 
 
 def fit_command(arguments: Namespace) -> None:
-    given = vars(arguments)
-    reading = {
-        name: given[name] for name in inspect.signature(read_series).parameters if name not in ("path", "columns")
-    }
-    wanted = list(dict.fromkeys(arguments.columns + arguments.inputs)) if arguments.columns else None
-    data = read_series(arguments.file, columns=wanted, **reading)
-    print(f"{data.attrs['account']}\n", flush=True)
+    data, folder = _read(arguments), arguments.out or Path(f"{arguments.file.stem}_fit")
     inputs = [one_of("--inputs", name, list(data)) for name in arguments.inputs]
-    all_y, all_u = data.drop(columns=inputs), data[inputs] if inputs else None
+    y, u = data.drop(columns=inputs), data[inputs] if inputs else None
     rows = len(data) if arguments.holdout is None else rows_to_fit(arguments.holdout, len(data))
-    y, u = all_y.iloc[:rows], data[inputs].iloc[:rows] if inputs else None
-    folder = arguments.out or Path(f"{arguments.file.stem}_fit")
-    requests = _requests(arguments, y, u)
-    folder.mkdir(parents=True, exist_ok=True)  # before the long wait, in case it cannot be made
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # the summary lists them
-        selection = rank(requests, lenient=not arguments.form) if len(requests) > 1 else None
-        result = selection.best if selection else Fit._of(estimate(requests[0]))
+    result, selection, opening = _chosen(arguments, y.iloc[:rows], None if u is None else u.iloc[:rows], folder)
     result.save(folder / "fit.json")
-    for name, kinds in (("modes", "sp"), ("states", "x")):
-        parts = [
-            getattr(result.posterior, f"{kind}_{SUFFIXES[direction]}")
-            for direction in sides(result.model)
-            for kind in kinds
-        ]
-        write_csv(folder / f"{name}.csv", pd.concat(parts, axis=1))
-    write_csv(folder / "fitted.csv", result.posterior.y_hat)
-    report = f"{selection}\n\n{result.summary()}\n" if selection else f"{result.summary()}\n"
-    if rows < len(data):
-        report += f"\n{_holdout_report(result, all_y, all_u, rows, folder)}\n"
-    found = f"\n{finding(selection)}\n" if selection else ""
-    write_text(folder / "summary.txt", f"{data.attrs['account']}\n\n{report}{found}")
-    _save_plots(result, folder)
-    print(report)
-    print(f"Wrote the fit, its tables and its plots to {folder}\n{found}", end="")
+    write_tables(result, folder)
+
+    _progress("checking the fit")
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # they would be of the refit
+        held, on_held = _held_out(result, y, u, rows)
+    if held:
+        write_csv(folder / "holdout.csv", held.table())
+    account, scores = data.attrs["account"].splitlines(), held.report() if held else []
+    report = Report(arguments.file.name, [*opening, on_held], account, selection, result.summary(), scores)
+    write_text(folder / "summary.txt", report.text())
+    _progress("")
+    print(report.text(), flush=True)
+
+    drawn = pictures(result, held, arguments.jobs)
+    for each in drawn:
+        with replacing(folder / f"{each.name}.png") as temporary:
+            temporary.write_bytes(each.png)
+    write_text(folder / "report.html", report.html(drawn))
+    print(wrapped(f"Wrote report.html, the fit, its tables and its plots to {folder}"))
 
 
 def fetch_command(arguments: Namespace) -> None:

@@ -1,16 +1,24 @@
-"""`ncs fit --holdout`: how a fit does on the end of the record, which it never saw."""
+"""How a fit does on the end of the record, which it never saw."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ncs_core._model import Model, is_scale_mixture
+from ncs_core._model import is_scale_mixture
 
 from .._results.forecasting import forecast
 from .._results.measures import percent_fit
 from .._results.prediction import Prediction
-from .._results.validation import innovations, predict
+from .._results.result import Fit
+from .._results.validation import innovations
+
+ONE_STEP = "one step ahead"
+_OUTPUTS_IN_WORDS = 3
+
+
+def _rms(errors: pd.Series) -> float:
+    return float(np.sqrt(np.square(errors).mean()))
 
 
 def rows_to_fit(holdout: float, rows: int) -> int:
@@ -25,20 +33,22 @@ def rows_to_fit(holdout: float, rows: int) -> int:
 
 class HeldOut(NamedTuple):
     y: pd.DataFrame
+    last_values: pd.DataFrame  # the prediction to beat
     predictions: dict[str, Prediction]
     innovations: pd.DataFrame
 
     @classmethod
-    def of(cls, model: Model, y: pd.DataFrame, u: Any, fitted_rows: int) -> "HeldOut":
-        """The long prediction starts from the state at the split, and sees no later output."""
-        hidden, long = y.astype(float), "simulation" if model.n_u else "forecast"
-        hidden.iloc[fitted_rows:] = np.nan
-        wholes = {"one step ahead": predict(model, y, u=u)}
-        if is_scale_mixture(model):  # heavy tails need sampled paths
+    def of(cls, fit: Fit, y: pd.DataFrame, u: Any, fitted_rows: int, far_too: bool) -> "HeldOut":
+        """The far prediction starts from the state at the split, and sees no later output."""
+        wholes, far = {ONE_STEP: fit.predict(1, y, u)}, "simulation" if fit.model.n_u else "forecast"
+        if far_too and is_scale_mixture(fit.model):  # heavy tails need sampled paths
             past_u, later_u = (None, None) if u is None else np.split(np.asarray(u), [fitted_rows])
-            wholes[long] = forecast(model, y.to_numpy()[:fitted_rows], len(y) - fitted_rows, u=past_u, u_future=later_u)
-        else:
-            wholes[long] = predict(model, hidden, u=u)
+            past_y = y.to_numpy()[:fitted_rows]
+            wholes[far] = forecast(fit.model, past_y, len(y) - fitted_rows, u=past_u, u_future=later_u)
+        elif far_too:
+            hidden = y.astype(float)
+            hidden.iloc[fitted_rows:] = np.nan
+            wholes[far] = fit.predict(1, hidden, u)
         held, predictions = y.iloc[fitted_rows:], {}
         for name, whole in wholes.items():
             mean, lower, upper = (
@@ -46,7 +56,26 @@ class HeldOut(NamedTuple):
                 for band in (whole.mean, whole.lower, whole.upper)
             )
             predictions[name] = Prediction(mean, lower, upper, whole.level)
-        return cls(held, predictions, pd.DataFrame(innovations(model, y, u=u)).iloc[fitted_rows:])
+        errors = pd.DataFrame(innovations(fit.model, y, u=u))
+        return cls(held, y.ffill().shift().iloc[fitted_rows:], predictions, errors.iloc[fitted_rows:])
+
+    def _coverage(self, name: str, column: Any) -> str:
+        values, prediction = self.y[column], self.predictions[name]
+        inside = values.between(prediction.lower[column], prediction.upper[column]).sum() / values.count()
+        return f"{inside:.0%} lie in their {prediction.level:.0%} intervals"
+
+    def in_words(self) -> str:
+        found = []
+        for column in self.y.columns[self.y.nunique() > 1][:_OUTPUTS_IN_WORDS]:
+            values = self.y[column]
+            ours, plain = (_rms(values - each[column]) for each in (self.predictions[ONE_STEP].mean, self.last_values))
+            found.append(
+                f"One step ahead it misses {column} by {ours:.4g} (RMS), against {plain:.4g} for repeating the last "
+                f"value, and {self._coverage(ONE_STEP, column)}."
+            )
+            if simulated := self.predictions.get("simulation"):
+                found.append(f"Simulated from the inputs, it fits {percent_fit(values, simulated.mean[column]):.0f}%.")
+        return " ".join(found) or "The series is constant or missing there."
 
     def table(self) -> pd.DataFrame:
         parts = [self.y, self.innovations.add_suffix(", standardised innovation")]
@@ -54,17 +83,12 @@ class HeldOut(NamedTuple):
             parts += [getattr(prediction, band).add_suffix(f", {name}, {band}") for band in ("mean", "lower", "upper")]
         return pd.concat(parts, axis=1)
 
-    def report(self) -> str:
-        lines = [f"On the last {len(self.y)} rows, which the fit never saw"]
+    def report(self) -> list[str]:
+        lines = []
         for column, values in self.y.items():
             for name, prediction in self.predictions.items() if values.nunique() > 1 else ():
-                mean = prediction.mean[column]
-                error, fit = np.sqrt(np.square(values - mean).mean()), percent_fit(values, mean)
-                inside = values.between(prediction.lower[column], prediction.upper[column]).sum() / values.count()
-                lines.append(
-                    f"{column}, {name}: fit {fit:.1f}%, RMS error {error:.4g}; "
-                    f"{inside:.0%} lie in their {prediction.level:.0%} intervals"
-                )
+                error, fit = _rms(values - prediction.mean[column]), percent_fit(values, prediction.mean[column])
+                lines.append(f"{column}, {name}: fit {fit:.1f}%, RMS error {error:.4g}; {self._coverage(name, column)}")
             if values.nunique() < 2:
                 lines.append(f"{column} is constant or missing there")
-        return "\n".join(lines)
+        return lines

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._results.summary import wrapped
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,6 +51,8 @@ def _add_fit(add: Any) -> None:
     add("--jobs", type=int, default=-1, help="worker processes; default: one per core")
     add("--columns", nargs="+", metavar="NAME", help="the outputs; default: every series but the inputs")
     add("--inputs", nargs="+", default=[], metavar="NAME", help="columns to use as inputs")
+    add("--delay", nargs="+", type=int, metavar="N", help="steps until the inputs show: one number, or one for each")
+    add("--thorough", action="store_true", help="always compare the slow model with two switching sides too")
     add("--holdout", type=float, metavar="N", help="predict the last N rows, or that share, from a fit to the rest")
     add("--date-column", metavar="NAME", help="the column that tells the time")
     add("--no-date-column", dest="date_column", action="store_const", const=False, help="no column tells the time")
@@ -98,6 +101,10 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(wrapped(str(message), "ncs: warning: "), file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may lack ±, or the letters of a column's name
@@ -105,7 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"ncs: warning: {message}", file=sys.stderr)
+            warnings.showwarning = _show_warning
             getattr(import_module(f"{__package__}.{arguments.module}"), f"{arguments.command}_command")(arguments)
     except (ValueError, OSError) as error:
         print(f"ncs: error: {' '.join(str(error).split())}", file=sys.stderr)

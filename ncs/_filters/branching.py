@@ -98,12 +98,13 @@ def law_by_branching(model: Model, record: Record, steps: int, memory: int, scor
     """Of each y(t) given the outputs up to t - steps. Before the last step, the branches of each mode are merged."""
     side, firsts = sides(model)[0], [span.start for span in record.spans]
     mixture = _filtered(model, record, memory, scored, np.arange(len(record)))
-    for _ in range(steps):
+    for left in reversed(range(steps)):
         before = Mixture(*(np.roll(part, 1, axis=0) for part in mixture))
         before.weights[firsts], before.means[firsts] = side.pi / before.means.shape[1], side.x0_mean
         before.covariances[firsts] = side.x0_cov
         branches = branched(side, before, record.u)
-        mixture = branches.by_mode(side.m).onward(side)
+        if left:
+            mixture = branches.by_mode(side.m).onward(side)
     return branches.output_law(model, record.u)
 
 

@@ -74,10 +74,11 @@ def _parts(model: Model, record: LabelledRecord, posterior: Posterior, seasons: 
             if name == "cycle":
                 last = name = f"cycle_{SUFFIXES[direction]}" if len(seen) > 1 else name
             parts[name] = parts.get(name, 0.0) + np.einsum("tik,tk->ti", C[..., block], free[:, block])
-    parts[last] += posterior.y_hat - sum(parts.values())  # what a switching C owes to its covariance with the state
+    signal = np.where(np.isnan(record.y) | model.Sigma_m.diagonal().astype(bool), posterior.y_hat, record.y)
+    parts[last] += signal - sum(parts.values())  # what a switching C owes to its covariance with the state
 
     inputs = parts.pop("inputs")
-    return parts | ({"inputs": inputs} if model.n_u else {}) | {"noise": record.y - posterior.y_hat}
+    return parts | ({"inputs": inputs} if model.n_u else {}) | {"noise": record.y - signal}
 
 
 def components(model: Model, record: LabelledRecord, posterior: Posterior, seasons: Sequence[float]) -> DataFrame:

@@ -269,8 +269,8 @@ class Fit(Estimate):
         write_fit(path, saved, vars(self).get("_likelihood"))  # only if it has been computed
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is large, and quick to compute again."""
-        return {k: v for k, v in vars(self).items() if k not in ("_uncertainty", "_plain_posteriors", "_posteriors")}
+        """Without the filters behind the intervals."""
+        return {k: v for k, v in vars(self).items() if k != "_uncertainty"}
 
     def __repr__(self) -> str:
         what = f"{self._form.name}: {in_words(self.params)}" if self._form else f"{self.model}, method={self.method!r}"

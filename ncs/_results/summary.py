@@ -35,23 +35,24 @@ class Summary:
 
         return self.intervals.rename(index=named)
 
-    def _without_warnings(self) -> str:
+    def _text(self) -> str:
         width = max(map(len, self.facts))
         lines = [wrapped(text, f"{label:<{width}}  ") for label, text in self.facts.items()]
-        return "\n".join(
-            [*lines, "", "Estimates with 95% intervals", self._estimates().to_string(float_format="{:.4g}".format)]
-        )
+        estimates = self._estimates().to_string(float_format="{:.4g}".format)
+        return "\n".join([*lines, "", "Estimates with 95% intervals", estimates])
+
+    def _html(self, after_facts: str = "") -> str:
+        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        facts = "".join(row.format(escape(label), escape(text)) for label, text in self.facts.items())
+        estimates = self._estimates().to_html(float_format="{:.4g}".format, border=0)
+        return f"<div><table>{facts}</table>{after_facts}<p>Estimates with 95% intervals</p>{estimates}</div>"
 
     def __repr__(self) -> str:
         warnings = [wrapped(text, "Warning: ") for text in self.warnings] or ["No warnings."]
-        return "\n".join([self._without_warnings(), "", *warnings])
+        return "\n".join([self._text(), "", *warnings])
 
     def __contains__(self, text: str) -> bool:
         return " ".join(text.split()) in " ".join(repr(self).split())  # wherever the lines break
 
     def _repr_html_(self) -> str:
-        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-        facts = "".join(row.format(escape(label), escape(text)) for label, text in self.facts.items())
-        warnings = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in self.warnings)
-        estimates = self._estimates().to_html(float_format="{:.4g}".format, border=0)
-        return f"<div><table>{facts}</table>{warnings}<p>Estimates with 95% intervals</p>{estimates}</div>"
+        return self._html("".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in self.warnings))

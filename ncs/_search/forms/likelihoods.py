@@ -163,7 +163,8 @@ class _WithFreeShocks(_ByChain):
 
     def prepared(self, model: Model) -> Model:
         side = sides(model)[self._direction]
-        changes = {k: v[np.r_[: side.m, 0]] for k, v in vars(side).items() if v is not None and "x0" not in k}
+        with_copy = np.arange(side.m + 1) % side.m
+        changes = {k: v[with_copy] for k, v in vars(side).items() if v is not None and "x0" not in k}
         changes["Sigma"][-1] *= _WIDE / pair_shocks(unchecked(model, Sigma_m=0.0))[0].item()
         changes["pi"][-1] = _NEVER
         return with_side(model, self._direction, **changes)

@@ -1,6 +1,6 @@
 """A form's likelihood as a function of one vector. The gradient is the model's score times the map's Jacobian."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -167,7 +167,7 @@ class FormObjective:
     def _by_building(self, vectors: Array) -> tuple[Array, Array]:
         values, gradients, entries = np.full(len(vectors), np.nan), np.zeros(vectors.shape), {}
         for row, vector in enumerate(vectors):
-            with suppress(OutOfReach):
+            with suppress(OutOfReach), trusting() if self.problem.ready_made else nullcontext():
                 entries[row] = self._entries(vector)
         if entries:
             found, scores = self.likelihood.score(joined(list(entries.values())))
