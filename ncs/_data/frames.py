@@ -14,7 +14,7 @@ from ncs_core._model import Model
 from .files.dates import fields_of, numeric_dates, to_dates
 from .files.table import listed
 from .steps import label_text, steps_of, with_absent_steps
-from .weeks import dates_after, steps_between, week_of
+from .weeks import dates_after, own_days, steps_between, week_of
 
 _NO_LABELS = "reset_index(drop=True)"
 
@@ -171,9 +171,10 @@ def future_steps(index: pd.Index, count: int, model: Model) -> tuple[pd.Index | 
     times = as_times(index)
     if not (times.is_monotonic_increasing and (week := week_of(times, model))):
         return future_index(index, count), None
-    if not _has_own_frequency(times):
-        return dates_after(times[-1:], np.arange(1, count + 1), week), None
-    future = future_index(times, count)
+    if _has_own_frequency(times):
+        future = future_index(times, count)
+    else:
+        future = dates_after(times[-1:], np.arange(1, count + 1), own_days(times))
     rows = steps_between(times[-1:], future, week) - 1
     return future, rows if rows[-1] >= count else None
 

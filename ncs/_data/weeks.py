@@ -22,6 +22,10 @@ def _days(times: pd.Index) -> Array:
     return np.asarray(dates.to_numpy().astype("datetime64[D]"))
 
 
+def own_days(times: pd.Index) -> list[bool]:
+    return list(np.isin(range(7), times.day_of_week).tolist())
+
+
 def week_of(times: pd.Index, model: Model | None) -> list[bool] | None:
     """Which days, from Monday on, are steps: those of the rising `times`, or all seven. None without a season."""
     if model is None or len(times) < 2 or not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
@@ -29,8 +33,7 @@ def week_of(times: pd.Index, model: Model | None) -> list[bool] | None:
     gaps = np.diff(_days(times)).astype(int)
     if gaps.min() < 1 or np.median(gaps) > _LONGEST_USUAL_GAP:
         return None
-    own = np.isin(range(7), times.day_of_week).tolist()
-    return next((week for week in (own, [True] * 7) if _has_season(model, sum(week))), None)
+    return next((week for week in (own_days(times), [True] * 7) if _has_season(model, sum(week))), None)
 
 
 def steps_between(first: pd.Index, later: pd.Index, week: list[bool]) -> Array:

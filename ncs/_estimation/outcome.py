@@ -38,3 +38,15 @@ class Estimate:
     _constraints: Constraints
     _seed: int
     _form: FormEstimate | None = None
+
+    @property
+    def _given(self) -> Given:
+        return self._form.given if self._form else Given()
+
+    @property
+    def _data(self) -> LabelledRecord:
+        """All rows, where `_record` has those that the likelihood explains."""
+        return self._record.as_given
+
+    def _scored(self, record: LabelledRecord) -> Array:
+        return self._given.scored(record.restarted())

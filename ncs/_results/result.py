@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ncs_core._checks import Array, fraction, one_of, whole
+from ncs_core._checks import fraction, one_of, whole
 from ncs_core._model import Simulation, sides
 
 from .._data.records import LabelledRecord, by_name, record_for
@@ -34,7 +34,7 @@ from .form_uncertainty import FormUncertainty
 from .prediction import Prediction, with_data
 from .simulating import simulate_from
 from .storage import read_fit, write_fit
-from .summarising import summarise
+from .summarising import Scores, summarise
 from .summary import Summary
 from .uncertainty import Uncertainty
 from .validation import first_rows, normal_scores, predict_record, unobserved
@@ -64,18 +64,6 @@ class Fit(Estimate):
         """The values of a form's parameters, by name; empty without a form."""
         return dict(self._form.params) if self._form else {}
 
-    @property
-    def _given(self) -> Given:
-        return self._form.given if self._form else Given()
-
-    @property
-    def _data(self) -> LabelledRecord:
-        """All rows, where `_record` has those that the likelihood explains."""
-        return self._record.as_given
-
-    def _scored(self, record: LabelledRecord) -> Array:
-        return self._given.scored(record.restarted())
-
     def _smoothed(self, record: LabelledRecord) -> list[Posterior]:
         """Unlabelled. The first values that a form takes as given tell nothing of the modes."""
         one_way = len(sides(self.model)) == 1
@@ -95,7 +83,7 @@ class Fit(Estimate):
     @property
     def posterior(self) -> Posterior | Any:  # Any stands for the list, so that `.x_c` passes a type checker
         """The states and modes, by the fit's own method; a list for several trajectories."""
-        return self._data.one_or_all(self._posteriors)
+        return self._posteriors if self._data.several else self._posteriors[0]
 
     def forecast(
         self, steps: int, level: float = 0.9, u_future: Any = None, *, seed: int = 0, draws: int = 1000
@@ -240,7 +228,8 @@ class Fit(Estimate):
         With switching matrices, the first call also fits the opposite direction of time. `progress` is as in `fit`.
         """
         if "_summary" not in vars(self):
-            vars(self)["_summary"] = summarise(self, progress)
+            scores = Scores(self._likelihood, self.aic, self.bic, self._uncertainty, lambda: self._plain_posteriors)
+            vars(self)["_summary"] = summarise(self, scores, "_has_verdict" not in vars(self), progress)
         return cast(Summary, vars(self)["_summary"])
 
     def resume(

@@ -1,8 +1,7 @@
 """What a fit's summary says."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +11,29 @@ from ncs_core._model import Subsystem, is_persistent, is_scale_mixture, mode_cou
 from ncs_core._record import modes_are_known
 
 from .._estimation.diagnostics import SIDE_WORDS, flatness_warnings
-from .._filters.smoothing import side_of
+from .._estimation.outcome import Estimate
+from .._filters.particles import Loglik
+from .._filters.smoothing import Posterior, side_of
 from .._models.form import in_words
 from .._search.starts import Problem
 from .direction import direction_warnings, gaussian_direction_warnings
 from .form_uncertainty import FormUncertainty
 from .persistence import clustering_warnings, persistence_warnings, stays
 from .summary import Summary
+from .uncertainty import Uncertainty
 
-if TYPE_CHECKING:
-    from .result import Fit
+
+class Scores(NamedTuple):
+    """What a fit has computed of its estimate."""
+
+    loglik: Loglik
+    aic: float
+    bic: float
+    uncertainty: Uncertainty | FormUncertainty
+    posteriors: Callable[[], list[Posterior]]
+
+    def probabilities(self, direction: int) -> Array:
+        return np.vstack([side_of(each, direction, "p") for each in self.posteriors()])
 
 
 def _stability(side: Subsystem) -> str:
@@ -32,12 +44,12 @@ def _stability(side: Subsystem) -> str:
     return f"{word} in mean square (radius {radius:.3f}, Lyapunov exponent {side.lyapunov_exponent():.3f})"
 
 
-def _inputs(fit: Fit) -> str:
+def _inputs(fit: Estimate) -> str:
     delays = [f" (delay {steps})" if steps else "" for steps in fit.model.delay or [0] * fit.model.n_u]
     return ", ".join(name + delay for name, delay in zip(fit._data.input_names, delays, strict=True))
 
 
-def _facts(fit: Fit) -> dict[str, str]:
+def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
     record, rules = fit._data, fit._constraints
     switching = [", ".join(rules.switching_in(fit.model))]
     if fit.model.tied:
@@ -48,8 +60,8 @@ def _facts(fit: Fit) -> dict[str, str]:
         "Data": f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing",
         "Method": f"{fit.method}; {fit.stop_reason} after {len(fit.history)} steps",
         "Starts": f"{fit.starts_at_best} of {fit.starts} reached the best optimum",
-        "Log-likelihood": f"{fit.loglik:.2f} ± {fit.loglik_se:.2f}",
-        "AIC, BIC": f"{fit.aic:.1f}, {fit.bic:.1f} ({fit.n_parameters} parameters)",
+        "Log-likelihood": f"{scores.loglik.value:.2f} ± {scores.loglik.se:.2f}",
+        "AIC, BIC": f"{scores.aic:.1f}, {scores.bic:.1f} ({scores.uncertainty.n_parameters} parameters)",
         "Switching": "; ".join(switching),
         "Boundary prior": rules.boundary,
     }
@@ -58,7 +70,7 @@ def _facts(fit: Fit) -> dict[str, str]:
     if fit._form:
         del facts["Switching"], facts["Boundary prior"]
         facts = {"Form": fit._form.name} | facts
-        if held := {name: value for name, value in fit.params.items() if name not in fit._form.bounds}:
+        if held := {name: value for name, value in fit._form.params.items() if name not in fit._form.bounds}:
             facts["Held"] = in_words(held)
     if any(fit._given.counts) or fit.model.delay:
         facts["Log-likelihood"] += f", of {fit._given.scored_times(fit._record)} samples given the others"
@@ -75,43 +87,34 @@ def _facts(fit: Fit) -> dict[str, str]:
     return facts
 
 
-def _probabilities(fit: Fit, direction: int) -> Array:
-    return np.vstack([side_of(each, direction, "p") for each in fit._plain_posteriors])
-
-
-def _persistence_warnings(fit: Fit, problem: Problem) -> list[str]:
+def _persistence_warnings(fit: Estimate, scores: Scores, problem: Problem) -> list[str]:
     hidden = [side for side in sides(fit.model).values() if side.m > 1 and side.transition is None]
     if not hidden or modes_are_known(fit.model, fit._record):
         return []
-    return persistence_warnings(problem, {direction: _probabilities(fit, direction) for direction in sides(fit.model)})
+    return persistence_warnings(problem, {direction: scores.probabilities(direction) for direction in sides(fit.model)})
 
 
-def _clustering_warnings(fit: Fit) -> list[str]:
+def _clustering_warnings(fit: Estimate, scores: Scores) -> list[str]:
     if not is_scale_mixture(fit.model):
         return []
     seen = np.isfinite(fit._data.y).any(axis=1)
-    return clustering_warnings(_probabilities(fit, int(np.argmax(mode_counts(fit.model))))[seen])
+    return clustering_warnings(scores.probabilities(int(np.argmax(mode_counts(fit.model))))[seen])
 
 
-def _direction_warnings(fit: Fit, progress: bool | None) -> list[str]:
-    if vars(fit).get("_has_verdict"):
-        return []
-    if isinstance(fit._uncertainty, FormUncertainty):  # a form's direction is the user's choice
-        return gaussian_direction_warnings(fit.model)
-    return direction_warnings(fit._uncertainty.problem, fit._seed, progress)
-
-
-def summarise(fit: Fit, progress: bool | None) -> Summary:
-    intervals, uncertainty, found = fit.intervals(), fit._uncertainty, list(fit.warnings)
-    if isinstance(uncertainty, FormUncertainty):
-        found += uncertainty.warnings() + _direction_warnings(fit, progress) + _clustering_warnings(fit)
+def summarise(fit: Estimate, scores: Scores, on_direction: bool, progress: bool | None) -> Summary:
+    uncertainty, found = scores.uncertainty, list(fit.warnings)
+    intervals = uncertainty.by_information(0.95, False)
+    if isinstance(uncertainty, FormUncertainty):  # a form's direction is the user's choice
+        found += uncertainty.warnings() + (gaussian_direction_warnings(fit.model) if on_direction else [])
+        found += _clustering_warnings(fit, scores)
     else:
-        found += flatness_warnings(intervals) + _direction_warnings(fit, progress)
-        found += _persistence_warnings(fit, uncertainty.problem)
+        found += flatness_warnings(intervals)
+        found += direction_warnings(uncertainty.problem, fit._seed, progress) if on_direction else []
+        found += _persistence_warnings(fit, scores, uncertainty.problem)
     if fit.starts > 1 and fit.starts_at_best == 1:
         found.append("Only one start reached this optimum, so a better one may exist. Try more starts.")
     if fit.stop_reason == "iteration limit":
         found.append("The run reached its iteration limit before it converged; resume() continues it.")
     if fit.method == "paper":
         found.append("The paper's method does not maximise the likelihood, which these intervals assume.")
-    return Summary(_facts(fit), intervals, found, tuple(fit._data.input_labels))
+    return Summary(_facts(fit, scores), intervals, found, tuple(fit._data.input_labels))

@@ -37,7 +37,9 @@ def test_fit_writes_everything_and_names_stay_text(tmp_path, capsys):
     assert main(["fit", "my data.csv", "--n-c", "1", "--m-c", "2", "--starts", "1", "--jobs", "1"]) == 0
     assert "Log-likelihood" in capsys.readouterr().out
     folder = tmp_path / "my data_fit"
-    assert {path.stem for path in folder.glob("*.png")} == {"modes", "states", "fit", "convergence", "residuals"}
+    assert {path.stem for path in folder.glob("*.png")} == {
+        "modes", "states", "fit", "convergence", "residuals", "components", "holdout"
+    }  # fmt: skip
     fit = ncs.load(folder / "fit.json")
     assert pd.read_csv(folder / "modes.csv").s_c.tolist() == fit.posterior.s_c.tolist()
     assert list(pd.read_csv(folder / "fitted.csv")) == ["date", "'=SUM(A1)", NAMES[1]]

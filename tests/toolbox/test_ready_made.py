@@ -177,12 +177,12 @@ def test_a_bad_choice_is_named(call, message):
         call()
 
 
-def test_the_command_finds_a_bubble_and_says_so(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("ncs._commands.candidates._SIZES", [{"n_c": 2}])
+def test_the_command_finds_a_bubble_and_says_so(tmp_path, capsys):
     np.savetxt(tmp_path / "y.csv", bubbles(300), header="price", comments="")
     assert main(["fit", str(tmp_path / "y.csv"), "--out", str(tmp_path), "--jobs", "1", "--starts", "2"]) == 0
-    last = capsys.readouterr().out.splitlines()[-1]
-    assert "the best is autoregression(lags=1, leads=1, shocks='t'), and the series has an anti-causal part" in last
+    model, direction = (" ".join(part.split()) for part in capsys.readouterr().out.split("\n\n")[:2])
+    assert "the best is an autoregression with 1 lag and 1 lead, and heavy tails" in model
+    assert direction.startswith("The series has an anti-causal part")
     table = ncs.load(tmp_path / "fit.json").intervals().loc[["lag1", "lead1", "df"]]
     assert (abs(table.estimate - [0.6, 0.8, 1.5]) < 3 * table.se).all()
 
