@@ -74,7 +74,9 @@ class HeldOut(NamedTuple):
                 f"value, and {self._coverage(ONE_STEP, column)}."
             )
             if simulated := self.predictions.get("simulation"):
-                found.append(f"Simulated from the inputs, it fits {percent_fit(values, simulated.mean[column]):.0f}%.")
+                fit = percent_fit(values, simulated.mean[column])
+                caveat = "" if fit > 0 else ", which is worse than the mean; for simulations, try --n-c"
+                found.append(f"Simulated from the inputs, it fits {fit:.0f}%{caveat}.")
         return " ".join(found) or "The series is constant or missing there."
 
     def table(self) -> pd.DataFrame:
