@@ -82,7 +82,11 @@ def plot_components(
     for axes, (name, values) in zip(ax, parts.iloc[:, i * count : (i + 1) * count].items(), strict=True):
         name = name if fit.model.n_y == 1 else name[-1]
         axes.plot(times, values.to_numpy(), color=COLOURS[1], linewidth=1, label=name)
-        finish(axes, output_name(fit, column), "time" if axes is ax[-1] else "", loc="upper left")
+        if axes is not ax[0] and values.std() < (
+            least := 0.001 * np.nanstd(data)
+        ):  # or rounding would look like a pattern
+            axes.set_ylim(values.mean() - 5 * least, values.mean() + 5 * least)
+        finish(axes, output_name(fit, column), "time" if axes is ax[-1] else "")
     return ax
 
 

@@ -9,6 +9,7 @@ from ncs_core._model import SUFFIXES, Model, Subsystem, along, sides
 
 from .._data.records import LabelledRecord
 from .._filters.smoothing import Posterior, side_of
+from .._models.transforms import rests_at_one_point
 from .._types import DataFrame
 
 _EXACTLY = 1e-6  # how near the unit circle a pole must be, for a form to have put it there
@@ -57,6 +58,8 @@ def _parts(model: Model, record: LabelledRecord, posterior: Posterior, seasons: 
     modes = {d: side_of(posterior, d, "s") for d in present}
     of_inputs = {d: np.einsum("tij,tj->ti", side.B[modes[d]], record.u) for d, side in present.items()}
     of_drifts = {d: 0 * of_inputs[d] if side.drift is None else side.drift[modes[d]] for d, side in present.items()}
+    if model.n_u and rests_at_one_point(model):  # the drift only measures the inputs from their operating point
+        of_inputs, of_drifts = {d: of_inputs[d] + of_drifts[d] for d in present}, {d: 0 * of_drifts[d] for d in present}
     driven = {"level": _responses(model, modes, of_drifts), "inputs": _responses(model, modes, of_inputs)}
 
     parts = {"level": np.tile(model.offset, (len(record), 1)), "inputs": record.u @ model.D.T}

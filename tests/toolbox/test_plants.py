@@ -87,3 +87,13 @@ def test_a_plant_that_starts_far_from_rest_is_simulated_after_a_warm_up():
             simulate()
     later_changed = np.r_[y[:10], 0 * y[10:]]
     assert ncs.percent_fit(y[10:], fit.predict(None, later_changed, u, warm_up=10).mean[10:]) > 95
+
+
+def test_an_operating_point_is_no_part_of_the_level():
+    B = np.array([[[1.0]], [[2.0]]])
+    side = ncs.Subsystem([[[0.5]]] * 2, [[[1.0]]] * 2, [[[0.01]]] * 2, B=B, drift=-50 * B[..., 0])
+    model = ncs.Model(side, None, 0.01, offset=7)
+    made = model.simulate(100, 0, U[:100] + 50)
+    parts = ncs.fit(made.y, u=U[:100] + 50, s_c=made.s_c, init=model, fixed=["drift", "B"], max_iter=1).components()
+    assert np.ptp(parts.level) == 0
+    assert np.std(parts.inputs[5:] - made.y[5:, 0]) < 0.2
