@@ -22,7 +22,7 @@ _SWEEPS, _WINDOW, _MARGIN = 40, 1000, 40
 _THINNING = 15  # sweeps between draws where a bubble may burst: its one large shock is slow to move to another time
 _IN_A_TAIL = 30  # paths, at least, beyond each end of an interval
 _MORE, _MOST_DRAWN = 10, 2e6  # how many times as many paths a second try takes; and the most paths × steps
-_ROUGH = 0.03  # the Monte Carlo error of an interval's end, as a share of its half-width
+_ROUGH = 0.05  # the Monte Carlo error of an interval's end, as a share of its half-width
 _RARE_SHOCK = 1e-4  # the chance of a mode which, when the data ask for it, the sampler can hardly move in time
 
 
