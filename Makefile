@@ -6,13 +6,16 @@ COMPILE := $(BIN)/python -c "from ncs._filters.warming import compile_kernels; c
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test kernels kernels-elsewhere lint unit check-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
-test lint unit check-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
+.PHONY: test kernels kernels-elsewhere lint unit slow check-notebooks own-notebooks paper-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
+test lint unit slow check-notebooks own-notebooks paper-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
 # Python finds a sitecustomize.py there, which makes it round as another machine might.
 ELSEWHERE := PYTHONPATH=$(CURDIR)/tests/elsewhere
 QUICK_TABLES := tests/reference/quick
-# An empty cache, so that every result is computed and no downloaded series is used.
-NBVAL := NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope --nbval --nbval-current-env notebooks
+# Each target empties this cache first, so that every result is computed and no downloaded series is used.
+CACHE := NCS_CACHE_DIR=$(CURDIR)/build/cache
+PYTEST := $(BIN)/pytest --quiet --numprocesses 2
+NBVAL := $(CACHE) $(PYTEST) --dist loadscope --nbval --nbval-current-env
+PAPER_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,example1 table2 figure3 example2 theory)
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -20,15 +23,17 @@ ifeq ($(shell uname -sm),Darwin x86_64)
 	@echo "The locked versions have no wheels for Intel Macs; taking the newest versions that do."
 	$(BIN)/python -m pip install --quiet --no-compile --prefer-binary --editable ".[lab,dask,bench,test]"
 else
-	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r requirements.lock
+	@# pip uses one core, so two each install half.
+	awk '{ print > (".venv/half" NR % 2) }' requirements.lock
+	ls .venv/half? | xargs -P 2 -n 1 $(BIN)/python -m pip install --quiet --no-compile --no-deps -r
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 endif
 	touch $@
 
-# The first three each keep one core busy, and the rest two.
 test: $(READY)
-	$(MAKE) --jobs 2 kernels-elsewhere kernels lint
-	$(MAKE) unit check-notebooks elsewhere-quick
+	$(MAKE) --jobs 2 kernels-elsewhere kernels
+	$(MAKE) --jobs 2 unit lint
+	$(MAKE) check-notebooks
 
 kernels: $(READY)
 	$(COMPILE)
@@ -42,19 +47,30 @@ lint: $(READY)
 	$(BIN)/mypy
 
 unit: $(READY)
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+	$(PYTEST) --dist worksteal -m "not slow"
 
-check-notebooks: kernels
+slow: $(READY)
+	$(PYTEST) --dist worksteal -m slow
+
+check-notebooks: $(READY)
+	$(MAKE) --jobs 2 kernels-elsewhere kernels
 	rm -rf build/cache
-	$(NBVAL)
+	$(MAKE) --jobs 2 paper-notebooks own-notebooks
+
+own-notebooks:
+	$(NBVAL) $(filter-out $(PAPER_NOTEBOOKS),$(wildcard notebooks/*.ipynb))
+
+# nbval finds the Monte Carlo runs of the check in the cache.
+paper-notebooks: elsewhere-quick
+	$(ELSEWHERE) $(NBVAL) $(PAPER_NOTEBOOKS)
 
 elsewhere: kernels-elsewhere
 	$(ELSEWHERE) $(BIN)/ncs reproduce --check
 	rm -rf build/cache
-	$(ELSEWHERE) $(NBVAL)
+	$(ELSEWHERE) $(NBVAL) notebooks
 
 elsewhere-quick: $(READY)
-	$(ELSEWHERE) $(BIN)/ncs reproduce --quick --check --out $(QUICK_TABLES)
+	$(ELSEWHERE) $(CACHE) $(BIN)/ncs reproduce --quick --check --out $(QUICK_TABLES)
 
 reproduce: $(READY)
 	$(BIN)/ncs reproduce
@@ -77,7 +93,7 @@ notebooks: kernels
 	$(BIN)/ncs reproduce --quick --fresh
 	cp build/quick/*.csv build/quick/manifest.json build/quick/data_source.json $(QUICK_TABLES)
 	rm -rf build/cache
-	NCS_CACHE_DIR=$(CURDIR)/build/cache $(BIN)/jupyter nbconvert --execute --inplace \
+	$(CACHE) $(BIN)/jupyter nbconvert --execute --inplace \
 		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False notebooks/*.ipynb
 
 # Needs uv.

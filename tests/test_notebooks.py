@@ -132,6 +132,7 @@ def figure3_table(folder):
     return pd.read_csv(f"{folder}/fig3.csv", dtype={"Sigma": float, "ranges": str}).fillna({"ranges": ""})
 
 
+@pytest.mark.slow
 def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["notebooks", "mine"]) == 0

@@ -129,7 +129,9 @@ def test_imports_run_one_way():
 
 
 def test_an_editor_can_see_into_the_results():
-    for code, member in (("ncs.smooth(m, y).", "cov_c"), ("ncs.fit(y).posterior.", "p_a"), ("ncs.load(p).", "history")):
+    members = {"ncs.smooth(m, y).": "cov_c", "ncs.fit(y).posterior.": "p_a", "ncs.load(p).": "history"}
+    members |= {"ncs.fit(y).forecast(3).": "upper", "ncs.fit(y).predict().": "lower", "ncs.predict(m, y).": "upper"}
+    for code, member in members.items():
         script = jedi.Script(f"import ncs\n{code}", project=jedi.Project(ROOT))
         assert member in [completion.name for completion in script.complete()]
 

@@ -189,4 +189,4 @@ def smooth(
     posteriors, doubts = smooth_record(model, record, method, None, sweeps, seed)
     for text in doubts:
         warnings.warn(text, FitWarning, stacklevel=2)
-    return record.one_or_all(posteriors)
+    return posteriors if record.several else posteriors[0]

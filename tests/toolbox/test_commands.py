@@ -141,6 +141,7 @@ def test_a_failing_notebook_names_its_cell(capsys):
     assert "`ratio = size / 0`: ZeroDivisionError" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_example_2_is_labelled_with_the_served_series(server, tmp_path):
     assert (
         main(["reproduce", "example2", "--quick", "--out", "out", "--jobs", "1", "-p", "candidates", "[{'n_c': 2}]"])

@@ -28,6 +28,7 @@ def test_with_noise_it_agrees_with_gibbs_sampling(monkeypatch, sizes, persistent
     assert filtered.paths.shape == (1000, 3, 2)
 
 
+@pytest.mark.slow
 def test_without_noise_its_intervals_cover():
     causal = ncs.Subsystem([[[0.9]], [[0.5]]], [[[1.0]], [[2.0]]], [[[1.0]], [[0.2]]], x0_cov=[[1.5]])
     anticausal = ncs.Subsystem([[[0.8]], [[-0.6]]], [[[1.0]]] * 2, [[[0.0]], [[2.0]]], x0_cov=[[2.0]])

@@ -34,6 +34,7 @@ def test_stop_reasons(separated):
     assert fit.stop_reason == "degenerate"
 
 
+@pytest.mark.slow
 def test_an_exploding_record_does_not_raise_the_floors_to_the_true_noise():
     printed = ncs.example_system("printed")
     y = printed.simulate(165).y

@@ -37,9 +37,17 @@ Y = pd.DataFrame(DRIVEN.simulate(43, 0, U).y, MONTHS, ["a", "b"])[:40]
 KEPT = np.delete(np.arange(40), [5, 6, 20])
 
 
-@pytest.mark.parametrize(
-    "script", sorted((Path(__file__).parents[1] / "cases/calls").glob("*.py")), ids=lambda p: p.stem
-)
+SCRIPTS = [
+    pytest.param(
+        path,
+        id=path.stem,
+        marks=[pytest.mark.slow] if path.stem in ("partial_labels", "operating_point", "large_bubble") else [],
+    )
+    for path in sorted((Path(__file__).parents[1] / "cases/calls").glob("*.py"))
+]
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_the_sample_calls(script):
     if script.stem in ("far_cell", "shorter_download"):  # they change their process's limits or environment
         # Through a shell, since a direct child would inherit this process's peak memory as its own.

@@ -153,6 +153,7 @@ def test_a_useless_input_is_named(extra, message):
     assert fit.model.causal.A.item() == pytest.approx(0.7, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_summary_and_select_agree_on_the_direction_of_time():
     y = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_t(3, 600))[100:]
     options = {"switching": ["Sigma"], "starts": 2}

@@ -68,6 +68,7 @@ def test_the_federal_funds_rate_has_its_published_regimes():
     assert_allclose(fit.intervals().se.filter(regex="level|transition_c.0,0"), [0.0104, 0.177, 0.300], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_select_and_the_summary_see_that_regimes_persist():
     sizes = {"n_c": 1, "m_c": 2, "switching": ["Sigma"], "starts": 2}
     chosen = ncs.select(FUNDS, [sizes, sizes | {"persistent": True}])
@@ -81,6 +82,7 @@ def test_select_and_the_summary_see_that_regimes_persist():
     assert "persistent=True" not in chosen.best.summary()
 
 
+@pytest.mark.slow
 def test_a_cold_start_finds_two_persistent_sides(separated):
     truth = with_persistence(separated, 0.9)
     sim = truth.simulate(1000)

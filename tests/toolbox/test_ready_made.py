@@ -177,6 +177,7 @@ def test_a_bad_choice_is_named(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_command_finds_a_bubble_and_says_so(tmp_path, capsys):
     np.savetxt(tmp_path / "y.csv", bubbles(300), header="price", comments="")
     assert main(["fit", str(tmp_path / "y.csv"), "--out", str(tmp_path), "--jobs", "1", "--starts", "2"]) == 0

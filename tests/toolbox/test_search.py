@@ -73,7 +73,7 @@ def changed(y, where, value):
     ("y", "sizes", "warning"),
     [
         (changed(ar1(200), slice(60, 140), 1.0), {}, "collapsing"),
-        (ar1(60), {"m_c": 6}, "overfits"),
+        pytest.param(ar1(60), {"m_c": 6}, "overfits", marks=pytest.mark.slow),
         (changed(ar1(200), -1, 50 * ar1(200).std()), {}, "outlier"),
     ],
 )
@@ -161,6 +161,7 @@ def test_select_says_when_the_data_cannot_tell():
         ncs.select(gaussian, [{"n_c": 1}, {"states": 1}])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_fit(separated):
     y, sizes = separated.simulate(200).y, {"n_c": 1, "m_c": 2, "starts": 1, "max_iter": 10}
     serial = ncs.fit(y, **sizes).model
