@@ -23,6 +23,7 @@ _THINNING = 15  # sweeps between draws where a bubble may burst: its one large s
 _IN_A_TAIL = 30  # paths, at least, beyond each end of an interval
 _MORE, _MOST_DRAWN = 10, 2e6  # how many times as many paths a second try takes; and the most paths × steps
 _ROUGH = 0.05  # the Monte Carlo error of an interval's end, as a share of its half-width
+_USUAL_LEVEL = 0.95  # up to which heavy tails, whose sweeps are dear, get no second try
 _RARE_SHOCK = 1e-4  # the chance of a mode which, when the data ask for it, the sampler can hardly move in time
 
 
@@ -117,13 +118,14 @@ def sampled_ahead(
     """The `bands` of the next outputs; and the paths of pairs behind them, each with the law of its first state."""
     times, most = np.arange(start, len(chain.record)), _MOST_DRAWN / WIDTH / (len(chain.record) - start)
     sweeps = int(max(_SWEEPS, draws // 32, min(2 * _IN_A_TAIL / (1 - level) / WIDTH, most)))
+    is_checked = not chain.exact and (level > _USUAL_LEVEL or not _has_bubbles(chain.model))
     for count in dict.fromkeys([sweeps, int(max(sweeps, min(_MORE * sweeps, most)))]):
         law, firsts = _paths_ahead(chain, times, steps, count, rng)
         bands = law.bands(level)
-        if chain.exact or (error := _monte_carlo_error(law, bands)) <= _ROUGH:
+        if not is_checked or (error := _monte_carlo_error(law, bands)) <= _ROUGH:
             break
     doubts = []
-    if not chain.exact and (error > _ROUGH or count * WIDTH * (1 - level) / 2 < _IN_A_TAIL - 1):
+    if is_checked and (error > _ROUGH or count * WIDTH * (1 - level) / 2 < _IN_A_TAIL - 1):
         doubts.append(
             f"Few of the {count * WIDTH} sampled paths decide the ends of the intervals, which may be off by "
             f"{max(2 * error, _ROUGH):.0%} of the half-width or more. Raise draws, or lower the level."

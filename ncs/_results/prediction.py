@@ -35,9 +35,9 @@ def packaged(bands: Array, labels: Labels | None, level: float, futures: Futures
     return Prediction(mean, lower, upper, level, futures)
 
 
-def with_data(predictions: list[Prediction], record: LabelledRecord) -> Any:
+def with_data(predictions: list[Prediction], record: LabelledRecord) -> Prediction | Any:
     """Each with its trajectory's outputs, and in a list if the record was."""
-    pairs = zip(predictions, record.spans, record.labels, strict=True)
-    return record.one_or_all(
-        [replace(p, _data=labels.outputs(record.y[span]) if labels else record.y[span]) for p, span, labels in pairs]
-    )
+    found: list[Prediction] = []
+    for prediction, span, labels in zip(predictions, record.spans, record.labels, strict=True):
+        found.append(replace(prediction, _data=labels.outputs(record.y[span]) if labels else record.y[span]))
+    return found if record.several else found[0]

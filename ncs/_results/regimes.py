@@ -35,7 +35,7 @@ def _by_side(model: Model, record: LabelledRecord, kind: str, of_side: Callable[
             values = of_side(direction)[span]
             both[direction] = labels.of_side(f"{kind}_{SUFFIXES[direction]}", values) if labels else values
         found.append(Sides(*both))
-    return record.one_or_all(found)
+    return found if record.several else found[0]
 
 
 def _switches(model: Model, record: LabelledRecord, memory: int) -> Array:

@@ -118,7 +118,8 @@ def predict(
         s_a: known anti-causal modes, likewise.
     """
     record = record_for(model, unobserved(model, u) if y is None and steps is None else y, u, s_c, s_a)
-    return record.one_or_all(predict_record(model, record, steps, level))
+    found = predict_record(model, record, steps, level)
+    return found if record.several else found[0]
 
 
 def innovations(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a: Any = None) -> Values | Any:
