@@ -6,8 +6,8 @@ COMPILE := $(BIN)/python -c "from ncs._filters.warming import compile_kernels; c
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test kernels kernels-elsewhere lint unit slow check-notebooks own-notebooks paper-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
-test lint unit slow check-notebooks own-notebooks paper-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
+.PHONY: test kernels kernels-elsewhere lint unit slow check-notebooks other-notebooks monte-carlo-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
+test lint unit slow check-notebooks other-notebooks monte-carlo-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
 # Python finds a sitecustomize.py there, which makes it round as another machine might.
 ELSEWHERE := PYTHONPATH=$(CURDIR)/tests/elsewhere
 QUICK_TABLES := tests/reference/quick
@@ -15,7 +15,7 @@ QUICK_TABLES := tests/reference/quick
 CACHE := NCS_CACHE_DIR=$(CURDIR)/build/cache
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2
 NBVAL := $(CACHE) $(PYTEST) --dist loadscope --nbval --nbval-current-env
-PAPER_NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,example1 table2 figure3 example2 theory)
+MONTE_CARLO := $(patsubst %,notebooks/%.ipynb,table2 figure3 theory)
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -55,14 +55,14 @@ slow: $(READY)
 check-notebooks: $(READY)
 	$(MAKE) --jobs 2 kernels-elsewhere kernels
 	rm -rf build/cache
-	$(MAKE) --jobs 2 paper-notebooks own-notebooks
+	$(MAKE) --jobs 2 monte-carlo-notebooks other-notebooks
 
-own-notebooks:
-	$(NBVAL) $(filter-out $(PAPER_NOTEBOOKS),$(wildcard notebooks/*.ipynb))
+other-notebooks:
+	$(NBVAL) $(filter-out $(MONTE_CARLO),$(wildcard notebooks/*.ipynb))
 
-# nbval finds the Monte Carlo runs of the check in the cache.
-paper-notebooks: elsewhere-quick
-	$(ELSEWHERE) $(NBVAL) $(PAPER_NOTEBOOKS)
+# nbval finds their runs in the cache, where the check left them.
+monte-carlo-notebooks: elsewhere-quick
+	$(ELSEWHERE) $(NBVAL) $(MONTE_CARLO)
 
 elsewhere: kernels-elsewhere
 	$(ELSEWHERE) $(BIN)/ncs reproduce --check

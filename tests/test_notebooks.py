@@ -154,6 +154,7 @@ def test_a_copy_gives_the_same_numbers_in_workers_and_on_a_cluster_that_lacks_it
         assert int(cluster.communicate("\n")[0]) >= 6
 
 
+@pytest.mark.slow
 def test_a_copy_that_imports_the_old_package_gives_the_same_table(tmp_path, monkeypatch):
     """Up to 0.4.0, the notebooks and their support said `import ncs_core as ncs`."""
     monkeypatch.chdir(tmp_path)

@@ -49,6 +49,7 @@ def test_a_kernel_compiles_where_no_cache_can_be_written(tmp_path):
 
 
 @pytest.mark.parametrize(("suffix", "content"), [("nbi", b""), ("nbc", b"\x80\x05 cut off"), ("nbi", None)])
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt_or_bypassed(suffix, content, tmp_path):
     where = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
     assert compiles(tmp_path, **where)

@@ -20,6 +20,7 @@ def ar1(T, seed=0):
     return lfilter([1], [1, -0.8], np.random.default_rng(seed).standard_t(3, T + 100))[100:]
 
 
+@pytest.mark.slow
 def test_a_cold_start_finds_separated(separated):
     sim = separated.simulate(2200, 0)
     fit, best = ncs.fit(sim.y, n_c=2, n_a=2, m_c=2, m_a=2), ncs.smooth(separated, sim.y)
@@ -43,6 +44,7 @@ def test_neither_units_nor_shape_nor_workers_matter():
         assert other.loglik == pytest.approx(base.loglik - 300 * np.log(gain), abs=1e-2)
 
 
+@pytest.mark.slow
 def test_trajectories_inputs_gaps_and_tied_modes_together():
     truth, rng = general_model(4, (1, 1), (2, 2), 3, n_u=1, tied=True), np.random.default_rng(0)
     u = [100 * rng.standard_normal((T, 1)) for T in (500, 90, 310)]
@@ -150,6 +152,7 @@ def test_select_finds_the_direction_of_time(order, direction):
     assert chosen.table.parameters.tolist() == [6, 6]
 
 
+@pytest.mark.slow
 def test_select_says_when_the_data_cannot_tell():
     gaussian = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(400))
     chosen = ncs.select(gaussian, [{"n_c": 1}, {"n_a": 1}], hidden=0.2, starts=2)
