@@ -34,6 +34,7 @@ if TYPE_CHECKING:
         plot_fit,
         plot_forecast,
         plot_frequency_response,
+        plot_gate,
         plot_impulse_response,
         plot_innovations,
         plot_modes,
@@ -48,9 +49,9 @@ __all__ = [
     "example_series", "example_system", "explore", "fetch", "fill_gaps", "filtered_probabilities", "fit", "forecast",
     "forms", "frequency_response", "from_descriptor", "impulse_response", "innovations", "likeliest_path", "load",
     "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_components", "plot_convergence",
-    "plot_fit", "plot_forecast", "plot_frequency_response", "plot_impulse_response", "plot_innovations", "plot_modes",
-    "plot_residuals", "plot_simulation", "plot_states", "predict", "read_series", "select", "smooth", "state_error",
-    "to_descriptor",
+    "plot_fit", "plot_forecast", "plot_frequency_response", "plot_gate", "plot_impulse_response", "plot_innovations",
+    "plot_modes", "plot_residuals", "plot_simulation", "plot_states", "predict", "read_series", "select", "smooth",
+    "state_error", "to_descriptor",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.

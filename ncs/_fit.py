@@ -90,14 +90,14 @@ def fit(
         tied: whether both sides are always in the same mode.
         switching: which of "A", "B", "C" and "Sigma" differ between modes; all by default. Name "level" or "drift"
             too, to give each mode a mean of its own; those that `init` has switch by default, as does its "coupling".
-        fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "transition", "Sigma_m", "offset" or "D":
-            a list of names, held at `init`'s values, or a dict of names and values.
+        fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "transition", "gate", "Sigma_m", "offset"
+            or "D": a list of names, held at `init`'s values, or a dict of names and values.
         u: inputs [T, n_u], which drive both sides' states and the output. With modes, a search estimates the inputs u₀
             at which the states rest, and the model holds them as its drift, -B u₀.
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
         init: a `Model` or `Fit` to make one run from, in place of the search. A `Model` keeps its
-            boundary priors; those of a search follow from the parameters.
+            boundary priors; those of a search follow from the parameters. Any gate that it has is estimated too.
         method: "ep", or "paper" for the paper's algorithm with plain restarts.
         max_iter: the most steps of a run, EM's and quasi-Newton ones together.
         tol: stop when the gradient promises less log-likelihood than this per sample. With 0, a run from `init`

@@ -36,4 +36,4 @@ class StoppingRule:
 
 
 def has_empty_mode(model: Model, record: Record) -> bool:
-    return any(samples_per_mode(side, record).min() < 0.5 for side in sides(model).values())
+    return any(samples_per_mode(model, record, direction).min() < 0.5 for direction in sides(model))

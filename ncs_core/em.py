@@ -98,7 +98,8 @@ def run(
     """EM from one start, in the units given. It finds the optimum near that start; `ncs.fit` searches for the best.
 
     Args:
-        model: the start. It sets the sizes, and its boundary priors are kept.
+        model: the start. It sets the sizes, and its boundary priors are kept. So are the chances of a side with a
+            gate, which `ncs.fit` estimates.
         y: outputs [T, n_y], NaN where missing.
         max_iter: the most iterations.
         tol: stop when an iteration gains less log-likelihood than this per sample. With 0, make them all.

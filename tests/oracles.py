@@ -79,9 +79,24 @@ def enumerate_causal(side, Sigma_m, y, log_prior):
     return logsumexp(logs), np.tensordot(weights, np.eye(side.m)[paths], 1), means
 
 
-def path_prior(side, path):
-    """The probability of a path in the side's own direction of time."""
+def gated_matrix(side, u):
+    odds = side.transition * np.exp(side.gate @ u)
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def settled_law(transition):
+    values, vectors = np.linalg.eig(transition.T)
+    law = vectors[:, values.real.argmax()].real
+    return law / law.sum()
+
+
+def path_prior(side, path, u=None):
+    """The probability of a path in the side's own direction of time, which is that of the inputs `u` too."""
     path = np.array(path)
+    if side.gate is not None:
+        steps = [gated_matrix(side, now) for now in u]
+        first = settled_law(steps[0]) if np.allclose(side.pi, settled_law(side.transition)) else side.pi
+        return first[path[0]] * np.prod([steps[t][path[t - 1], path[t]] for t in range(1, len(path))])
     return side.pi[path[0]] * np.prod(
         side.pi[path[1:]] if side.transition is None else side.transition[path[:-1], path[1:]]
     )
@@ -94,7 +109,8 @@ def every_path(model, y, u=None):
     paths = np.array([(path, path) for path in of_c] if model.tied else list(product(of_c, of_a)))
     answers, logs = [dense(model, y, *path, u) for path in paths], []
     for (s_c, s_a), answer in zip(paths, answers, strict=True):
-        prior = (path_prior(c, s_c) if c else 1) * (path_prior(a, s_a[::-1]) if a and not model.tied else 1)
+        prior = path_prior(c, s_c, u) if c else 1
+        prior *= path_prior(a, s_a[::-1], u if u is None else u[::-1]) if a and not model.tied else 1
         logs.append(answer["loglik"] + np.log(prior + 1e-300))
     return paths, np.exp(logs - logsumexp(logs)), logsumexp(logs), answers
 
@@ -174,6 +190,17 @@ def with_regimes(model, seed=0, means=True):
             )
         both.append(side)
     return replace(model, causal=both[0], anticausal=both[1])
+
+
+def with_gates(model, seed=0, pi=False):
+    """A model with regimes, whose inputs now move the odds. The first modes keep their law only if `pi`."""
+    rng, both = np.random.default_rng(seed), []
+    for side in (model.causal, model.anticausal):
+        if side:
+            gate = both[0].gate if model.tied and both else rng.standard_normal((side.m, side.m, model.n_u))
+            side = replace(side, gate=gate, pi=side.pi if pi else None)
+        both.append(side)
+    return ncs.Model(*both, model.Sigma_m, model.tied, model.offset, model.D)
 
 
 @st.composite

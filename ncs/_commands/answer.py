@@ -44,6 +44,7 @@ def _form_in_words(function: str, given: dict[str, Any]) -> str:
         return f"an autoregression with {terms or 'no lags'}{', and heavy tails' if given['shocks'] == 't' else ''}"
     if function == "regimes":
         what = given["switching"] if isinstance(given["switching"], str) else " and ".join(given["switching"])
+        what += ", and whose odds follow the inputs" if given.get("gates") else ""
         return f"one with {_counted(given['lags'], 'lag')} and {given['count']} regimes that differ in their {what}"
     return f"a wandering {'trend' if given['slope'] else 'level'}{' with seasons' if given['seasonal'] else ''}"
 

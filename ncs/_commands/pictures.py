@@ -7,12 +7,14 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ncs_core._checks import NumericalError
 from ncs_core._model import SIDE_NAMES, is_persistent, sides
 
 from .. import _plots as plots
+from .._models.gates import gate_only_inputs, gated_chains
 from .._results.result import Fit
 from .holdout import HeldOut
 from .workers import run_forked
@@ -66,7 +68,9 @@ def _held_out(held: HeldOut, name: str, column: int, ax: Any) -> None:
 def _plans(fit: Fit, held: HeldOut | None) -> list[_Plan]:
     model, parts = fit.model, fit.components().shape[1] // fit.model.n_y
     present, outputs = [(fit, SIDE_NAMES[side]) for side in sides(model)], [(fit, i) for i in range(model.n_y)]
-    channels = list(product(range(model.n_y), range(model.n_u)))[:_MOST_ROWS]
+    channels = list(product(range(model.n_y), np.flatnonzero(~gate_only_inputs(model))))[:_MOST_ROWS]
+    shocks = list(product(range(model.n_y), repeat=2))[:_MOST_ROWS] if fit._form and model.n_y > 1 else []
+    gates = [(fit, k) for side in gated_chains(model).values() for k in np.flatnonzero(np.any(side.gate, axis=(0, 1)))]
     tests = list(product([held], held.predictions, range(model.n_y)[:_MOST_ROWS])) if held else []
     return [
         _Plan("fit", "The data and the model", partial(plots.plot_fit, regimes=is_persistent(model)), outputs),
@@ -74,8 +78,11 @@ def _plans(fit: Fit, held: HeldOut | None) -> list[_Plan]:
         _Plan("components", "The parts that add up to the data", plots.plot_components, outputs[:2], (parts, 1)),
         _Plan("residuals", "The residuals, against their range", plots.plot_residuals, outputs[:_MOST_ROWS], (1, 2)),
         _Plan("modes", "The modes", plots.plot_modes, present),
+        _Plan("gates", "How the inputs move the odds", plots.plot_gate, gates[:_MOST_ROWS]),
         _Plan("states", "The states", plots.plot_states, present),
-        _Plan("impulse", "The impulse response", plots.plot_impulse_response, [(fit, 50, *c) for c in channels]),
+        _Plan(
+            "impulse", "The impulse response", plots.plot_impulse_response, [(fit, 50, *c) for c in channels or shocks]
+        ),
         _Plan(
             "frequency", "The frequency response", plots.plot_frequency_response, [(fit, *c) for c in channels], (1, 2)
         ),

@@ -2,18 +2,23 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from ncs_core._checks import one_of
 from ncs_core._model import Model
 
 from .._types import DataFrame, Series
 
-_SERIES = {
-    "gnp": "us_gnp_growth.csv",
-    "inflation": "us_inflation.csv",
-    "federal funds": "us_federal_funds.csv",
-    "nile": "nile.csv",
+_SERIES = {  # the file, and the column
+    "gnp": ("us_gnp_growth.csv", 0),
+    "inflation": ("us_inflation.csv", 0),
+    "federal funds": ("us_federal_funds.csv", 0),
+    "nile": ("nile.csv", 0),
+    "production": ("us_production.csv", 0),
+    "leading indicator": ("us_production.csv", 1),
+    "macro": ("us_macro.csv", slice(None)),
 }
+_PERIODS = {"year": "Y", "quarter": "Q", "month": "M"}
 
 
 def bundled(folder: str) -> Path:
@@ -36,10 +41,13 @@ def example_prices() -> DataFrame:
     return pd.read_csv(bundled("data") / "cpi_apparel.csv", index_col="month", parse_dates=True).asfreq("MS")
 
 
-def example_series(name: str) -> Series:
-    """A public series with published estimates, by `name`: US "gnp" growth, "inflation", "federal funds" or "nile"."""
+def example_series(name: str) -> Series | Any:  # Any stands for the DataFrame
+    """A public series, by `name`: "nile", or the US "gnp" growth, "inflation", "federal funds", "production" growth or
+    its "leading indicator". "macro" is a DataFrame of US growth, inflation and the bill rate.
+    """
     import pandas as pd
 
-    table = pd.read_csv(bundled("data") / _SERIES[one_of("name", name, list(_SERIES))], index_col=0, dtype={0: str})
-    index = pd.PeriodIndex(table.index, freq="Q" if table.index.name == "quarter" else "Y")
-    return table.iloc[:, 0].astype(float).set_axis(index)
+    file, column = _SERIES[one_of("name", name, list(_SERIES))]
+    table = pd.read_csv(bundled("data") / file, index_col=0, dtype={0: str})
+    index = pd.PeriodIndex(table.index, freq=_PERIODS[str(table.index.name)])
+    return table.astype(float).set_axis(index).iloc[:, column]

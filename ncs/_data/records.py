@@ -170,7 +170,9 @@ def _holds_trajectories(y: Any, n_y: int | None) -> bool:
 
 def _inputs_act_at_once(model: Model | None) -> bool:
     """Then those of an absent step do not matter."""
-    return model is not None and not model.delay and not any(side.B.any() for side in sides(model).values())
+    if model is None or model.delay:
+        return False
+    return not any(side.B.any() or side.gate is not None for side in sides(model).values())
 
 
 def _by_labels(

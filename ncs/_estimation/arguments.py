@@ -10,6 +10,7 @@ import numpy as np
 from ncs_core._checks import one_of, whole
 from ncs_core._estep import require_papers_form
 from ncs_core._model import (
+    CHANCES,
     SIDE_NAMES,
     SUFFIXES,
     Model,
@@ -51,7 +52,7 @@ def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
         changes: dict[str, Any] = {key: value} if key in OUTPUT_PARAMETERS else {}
         for direction, side in sides(model).items():
             kind = key.removesuffix("_c").removesuffix("_a")
-            if f"{kind}_{SUFFIXES[direction]}" in full_names(key) or (kind in ("pi", "transition") and model.tied):
+            if f"{kind}_{SUFFIXES[direction]}" in full_names(key) or (kind in CHANCES and model.tied):
                 own = {kind: value}
                 if kind == "transition" and not any(name.startswith("pi") for name in values):
                     own["pi"] = None  # the stationary law

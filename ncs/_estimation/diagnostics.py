@@ -1,23 +1,36 @@
 """What can be wrong with a fit, each said in plain words."""
 
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import dependent_columns
+from ncs_core._checks import Array, dependent_columns
 from ncs_core._estep import samples_per_mode
-from ncs_core._model import Model, Subsystem, driven_side, mode_counts, pair_shocks, sides, typical_covariance
+from ncs_core._model import (
+    Model,
+    Subsystem,
+    chances_of,
+    driven_side,
+    mode_counts,
+    pair_shocks,
+    sides,
+    typical_covariance,
+)
 from ncs_core._mstep import state_scales
 from ncs_core._runs import FELL, INTERRUPTED
 
 from .._data.records import LabelledRecord
+from .._models.gates import averaged, gated_chains
 from .._models.markov import durations
 from .._search.judging import is_collapsing
 from .._search.starts import Problem
 
 SIDE_WORDS = ("causal", "anti-causal")
 WEAK_SE = 0.1  # of an eigenvalue or a probability
+_STEEP, _FAR_APART = 15, 8  # log-odds: per standard deviation of a gate's inputs, and between their extremes
+_SELDOM = 1e-3  # a move whose chance is never higher is simply not made
+_LONGEST_ODDS = 500  # log-odds; beyond 700, a chance rounds to 0
 
 
 def _separation(model: Model, side: Subsystem, j: int, k: int) -> float:
@@ -43,7 +56,7 @@ def empty_mode_warnings(model: Model, record: LabelledRecord, only_lasting: bool
         f"{len(record)} samples, too few to estimate it. Try fewer modes, and look for outliers."
         for direction, side in sides(model).items()
         if side.m > 1 and (side.transition is not None or not only_lasting)
-        for j, count in enumerate(samples_per_mode(side, record))
+        for j, count in enumerate(samples_per_mode(model, record, direction))
         if count < 3 * (side.n + 1)
     ]
 
@@ -55,6 +68,33 @@ def _duplicate_mode_warnings(model: Model, record: LabelledRecord) -> list[str]:
             stay = 1 if side.transition is None else min(durations(side.transition)[[j, k]].min(), len(record))
             if stay * _separation(model, side, j, k) < 0.02:
                 found.append(f"The {SIDE_WORDS[direction]} modes {j} and {k} are near duplicates. Try fewer modes.")
+    return found
+
+
+def _is_a_step(chances: Array, logits: Array) -> bool:
+    """Whether a move's `logits` [T] are so steep that no sample bounds them, as when logistic regression separates."""
+    weights = chances * (1 - chances) + 1e-300
+    z_squared = weights @ np.square(logits - np.average(logits, weights=weights))  # of their slope, by its curvature
+    return bool(chances.max() > _SELDOM and (logits.std() > _STEEP or (np.ptp(logits) > _FAR_APART and z_squared < 1)))
+
+
+def gate_warnings(model: Model, record: LabelledRecord) -> list[str]:
+    found = []
+    for direction, side in gated_chains(model).items():
+        steps, gate = chances_of(side, record.u), np.asarray(side.gate)
+        separating = set()
+        for i, j in permutations(range(side.m), 2):
+            slopes = gate[i, j] - gate[i, i]
+            if _is_a_step(steps[:, i, j], record.u @ slopes):
+                separating.add(record.input_names[np.abs(slopes * record.u.std(axis=0)).argmax()])
+        if separating:
+            found.append(
+                f"{', '.join(sorted(separating))} separates the {SIDE_WORDS[direction]} modes perfectly, or nearly: "
+                "a switch is certain or impossible, given it. The gate is then as steep as the search left it, and its "
+                "size and error mean nothing. Only its sign and its threshold do."
+            )
+        if np.abs(gate @ record.u.mean(axis=0)).max() > _LONGEST_ODDS:
+            found.append("A gate's input lies so far from 0 that the chances there barely fit in float64. Centre it.")
     return found
 
 
@@ -97,13 +137,13 @@ def _input_warnings(record: LabelledRecord) -> list[str]:
 def quick_warnings(problem: Problem, stop_reason: str, n_parameters: int) -> list[str]:
     """Faults that show without further fitting; `problem.template` is the fitted model in standard units."""
     model, record = problem.template, problem.record
-    found = empty_mode_warnings(model, record) + _duplicate_mode_warnings(model, record)
+    found = empty_mode_warnings(model, record) + _duplicate_mode_warnings(averaged(model, record.u), record)
     if is_collapsing(model, record):
         found.append(
             "A covariance is collapsing: the model predicts some samples without error, as repeated or rounded values "
             "allow. The likelihood has no maximum there, so it, AIC and BIC mean little."
         )
-    return found + record_warnings(record, stop_reason, n_parameters)
+    return found + gate_warnings(model, record) + record_warnings(record, stop_reason, n_parameters)
 
 
 def record_warnings(record: LabelledRecord, stop_reason: str, n_parameters: int) -> list[str]:

@@ -9,6 +9,7 @@ from ncs_core._checks import Array
 from ncs_core._model import Model
 
 from .._data.records import LabelledRecord
+from .._models.gates import gate_only_inputs
 
 _MOST_LAGS, _MOST_ROWS = 13, 5000  # a year of months, so that a shared season does not pass for feedback
 _NOISE_LAGS = 3  # a controller answers promptly
@@ -56,7 +57,7 @@ def feedback_warnings(model: Model, record: LabelledRecord) -> list[str]:
     data = (data - np.nanmean(data, axis=0)) / (np.nanstd(data, axis=0) + 1e-300)
     data = np.insert(data, [span.start for span in record.spans[1:]], np.nan, axis=0)[:_MOST_ROWS]
     answers = _answers_to_noise(data[:, : model.n_u], data[:, model.n_u :], lags)
-    names = np.array(record.input_names)[answers & (np.array(model.delay or 0) == 0)]
+    names = np.array(record.input_names)[answers & (np.array(model.delay or 0) == 0) & ~gate_only_inputs(model)]
     if not len(names):
         return []
     return [

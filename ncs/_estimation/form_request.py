@@ -12,16 +12,16 @@ from ncs_core._checks import FAILURES, trusting
 from ncs_core._model import Model
 from ncs_core._mstep import Constraints
 from ncs_core._record import UNKNOWN
-from ncs_core._runs import CONVERGED, INTERRUPTED, Tick, check_columns
+from ncs_core._runs import CONVERGED, DEGENERATE, INTERRUPTED, Tick, check_columns
 
 from .._data.records import LabelledRecord
 from .._filters.particles import allowance
 from .._models.form import Form, OtherSizes, OutOfReach, Params, built, check_within, number
 from .._search.forms.objective import FormObjective, FormProblem
-from .._search.forms.search import FormSearch
+from .._search.forms.search import AGAINST_COLLAPSE, COLLAPSE, FormSearch
 from .._search.runs import SearchRun
 from .._search.settings import STARTS, Settings
-from .diagnostics import empty_mode_warnings, record_warnings
+from .diagnostics import empty_mode_warnings, gate_warnings, record_warnings
 from .outcome import Estimate, FormEstimate
 
 _FLAWLESS = 9  # nats a value, in standard units: errors of 3e-5 of the data's spread
@@ -41,7 +41,7 @@ class FormRequest:
         """Making it checks the request."""
         record = self.record
         check_columns(record)
-        form = self.form._for_data(record.y, record.u)
+        form = self.form._for_data(record)
         for what, names in (("init", self.init), ("fixed", self.fixed)):
             if unknown := [name for name in names if name not in form.start]:
                 raise ValueError(f"{what} names {unknown[0]!r}, but the form's parameters are {', '.join(form.start)}")
@@ -75,7 +75,7 @@ class FormRequest:
     def wrap(self, search: FormSearch, run: SearchRun) -> Estimate:
         """The winning `run` as parameters and a model, with what is wrong with it."""
         form, objective, vector = self.problem.form, search.objective, np.asarray(run.vector)
-        wall = None if run.stop_reason in (CONVERGED, INTERRUPTED) else objective.wall_near(vector)
+        wall = None if run.stop_reason in (CONVERGED, DEGENERATE, INTERRUPTED) else objective.wall_near(vector)
         if isinstance(wall, OtherSizes):
             raise wall
         params = objective.params(vector)
@@ -105,9 +105,13 @@ def _warnings(search: FormSearch, run: SearchRun, model: Model, wall: OutOfReach
     """`model` is the run's, in standard units."""
     objective, likelihood = search.objective, search.objective.likelihood
     found = empty_mode_warnings(model, objective.record, only_lasting=True)
-    found += record_warnings(objective.record, run.stop_reason, len(objective.origin))
+    found += gate_warnings(model, objective.record) + record_warnings(
+        objective.record, run.stop_reason, len(objective.origin)
+    )
     if run.history[-1] > _FLAWLESS * np.isfinite(objective.problem.form._given.scored_values(objective.record).y).sum():
         found.append("The model predicts y almost without error, so its likelihood, AIC and BIC may mean little.")
+    if run.spurious:
+        found.append(f"{COLLAPSE}. This is only the best start, and no optimum. {AGAINST_COLLAPSE}")
     if wall:
         found.append(f"The search stopped where {wall}. The optimum may lie beyond; give bounds if it cannot.")
     if check and likelihood.noisy and run.stop_reason != INTERRUPTED:
@@ -135,6 +139,6 @@ def request_to_continue(
         )
     if not isinstance(form, Form):
         raise ValueError(f"form must be a Form, got {type(form).__name__}")
-    if set(names := form._for_data(record.y, record.u).start) != set(found.params):
+    if set(names := form._for_data(record).start) != set(found.params):
         raise ValueError(f"form has the parameters {', '.join(names)}, but the fit has {', '.join(found.params)}")
     return FormRequest(record, form, settings, found.params, dict.fromkeys(found.params.keys() - found.bounds.keys()))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError
-from ncs_core._model import Model, Subsystem, pair_offsets, sides
+from ncs_core._model import Model, Subsystem, chances_of, pair_offsets, sides
 from ncs_core._record import Record
 
 from .ahead import drawn
@@ -19,21 +19,13 @@ from .output_law import OutputLaw
 _MOST_BRANCHES = 4096
 
 
-class Mixture(NamedTuple):
-    """Of states, each with the chances of the mode to come. Any first axes are times."""
-
-    weights: Array  # [·, B, m]: of a Gaussian and the next mode together
-    means: Array  # [·, B, n]
-    covariances: Array  # [·, B, n, n]
-
-
 class Branches(NamedTuple):
-    """Of states, each under a mode."""
+    """Gaussians of the state, each under a mode. Any first axes are times."""
 
     modes: Array  # [B]
     weights: Array  # [·, B]
-    means: Array
-    covariances: Array
+    means: Array  # [·, B, n]
+    covariances: Array  # [·, B, n, n]
 
     def output_law(self, model: Model, u: Array) -> OutputLaw:
         """[T, B, n_y], for `u` [T, n_u]."""
@@ -53,13 +45,6 @@ class Branches(NamedTuple):
         within = (shares[..., None] * self.covariances.reshape(*weights.shape, n, n)).sum(axis=-3)
         return Branches(np.arange(m), totals, means, within + (shares * apart).mT @ apart)
 
-    def onward(self, side: Subsystem) -> Mixture:
-        return Mixture(self.weights[..., None] * _transition(side)[self.modes], self.means, self.covariances)
-
-
-def _transition(side: Subsystem) -> Array:
-    return np.tile(side.pi, (side.m, 1)) if side.transition is None else side.transition
-
 
 def _thinned(weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Which to keep, and their new weights. The chance goes with the root of the weight, which favours rare ones."""
@@ -72,18 +57,20 @@ def _thinned(weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return kept, weights[kept] / chances[kept] / (weights[kept] / chances[kept]).sum()
 
 
-def branched(side: Subsystem, mixture: Mixture, u: Array, rng: np.random.Generator | None = None) -> Branches:
-    """One step on, mode by mode. With `rng`, a mixture of one time keeps only so many branches."""
-    weights = mixture.weights.mT.reshape(*mixture.weights.shape[:-2], -1)
+def branched(
+    side: Subsystem, before: Branches, chances: Array, u: Array, rng: np.random.Generator | None = None
+) -> Branches:
+    """One step on, mode by mode, with these `chances` [·, m, m]. With `rng`, one time keeps only so many branches."""
+    weights = (before.weights[..., None] * chances[..., before.modes, :]).mT.reshape(*before.weights.shape[:-1], -1)
     kept, weights = (np.arange(weights.shape[-1]), weights) if rng is None else _thinned(weights, rng)
-    modes, parents = np.divmod(kept, mixture.means.shape[-2])
+    modes, parents = np.divmod(kept, len(before.modes))
     drives = np.einsum("jik,...k->...ji", side.B, u) + (0.0 if side.drift is None else side.drift)
     A = side.A[modes]
-    means = (A @ mixture.means[..., parents, :, None])[..., 0] + drives[..., modes, :]
-    return Branches(modes, weights, means, A @ mixture.covariances[..., parents, :, :] @ A.mT + side.Sigma[modes])
+    means = (A @ before.means[..., parents, :, None])[..., 0] + drives[..., modes, :]
+    return Branches(modes, weights, means, A @ before.covariances[..., parents, :, :] @ A.mT + side.Sigma[modes])
 
 
-def _filtered(model: Model, record: Record, memory: int, scored: Array | None, rows: Array) -> Mixture:
+def _filtered(model: Model, record: Record, memory: int, scored: Array | None, rows: Array) -> Branches:
     """Just after each of the `rows`."""
     forward = ForwardFilter(model, record, memory, scored)
     if np.isnan(forward.loglik(model)):
@@ -91,20 +78,22 @@ def _filtered(model: Model, record: Record, memory: int, scored: Array | None, r
     weights, means, covariances = forward.histories(rows)
     side = sides(model)[0]
     newest = np.arange(side.m).repeat(weights.shape[1] // side.m)
-    return Branches(newest, weights, means, covariances).onward(side)
+    return Branches(newest, weights, means, covariances)
 
 
 def law_by_branching(model: Model, record: Record, steps: int, memory: int, scored: Array | None) -> OutputLaw:
     """Of each y(t) given the outputs up to t - steps. Before the last step, the branches of each mode are merged."""
     side, firsts = sides(model)[0], [span.start for span in record.spans]
-    mixture = _filtered(model, record, memory, scored, np.arange(len(record)))
+    branches, chances = _filtered(model, record, memory, scored, np.arange(len(record))), chances_of(side, record.u)
+    chances = np.broadcast_to(chances, (len(record), *chances.shape[1:])).copy()
+    chances[firsts] = chances[firsts, -1:]  # whatever mode stands before them
     for left in reversed(range(steps)):
-        before = Mixture(*(np.roll(part, 1, axis=0) for part in mixture))
-        before.weights[firsts], before.means[firsts] = side.pi / before.means.shape[1], side.x0_mean
+        before = Branches(branches.modes, *(np.roll(part, 1, axis=0) for part in branches[1:]))
+        before.weights[firsts], before.means[firsts] = 1 / len(before.modes), side.x0_mean
         before.covariances[firsts] = side.x0_cov
-        branches = branched(side, before, record.u)
+        branches = branched(side, before, chances, record.u)
         if left:
-            mixture = branches.by_mode(side.m).onward(side)
+            branches = branches.by_mode(side.m)
     return branches.output_law(model, record.u)
 
 
@@ -120,18 +109,20 @@ def branched_ahead(
 ) -> tuple[Array, tuple[Array, Array, Array]]:
     """The `bands` of the outputs after the record; and `paths` of modes, each with the law of its first state."""
     side, bands = sides(model)[0], []
-    mixture = merged = Mixture(*(part[0] for part in _filtered(model, record, memory, scored, np.array([-1]))))
-    first = branched(side, mixture, u[0])
-    for now in u[:, None]:
-        branches, exact = branched(side, mixture, now[0], rng), branched(side, merged, now[0]).by_mode(side.m)
-        bands.append([exact.output_law(model, now).mean, *branches.output_law(model, now).bands(level)[1:]])
-        mixture, merged = branches.onward(side), exact.onward(side)
+    last = _filtered(model, record, memory, scored, np.array([-1]))
+    branches = merged = Branches(last.modes, *(part[0] for part in last[1:]))
+    chances = np.broadcast_to(chances_of(side, u), (len(u), side.m + 1, side.m))
+    first = branched(side, branches, chances[0], u[0])
+    for step, now in zip(chances, u[:, None], strict=True):
+        branches = branched(side, branches, step, now[0], rng)
+        merged = branched(side, merged, step, now[0]).by_mode(side.m)
+        bands.append([merged.output_law(model, now).mean, *branches.output_law(model, now).bands(level)[1:]])
 
     places = (rng.permutation(paths) + rng.random()) / paths * first.weights.sum()
     chosen = np.searchsorted(first.weights.cumsum()[:-1], places)
     modes = [first.modes[chosen]]
-    for _ in u[1:]:
-        modes.append(drawn(_transition(side)[modes[-1]], rng))
+    for step in chances[1:]:
+        modes.append(drawn(step[modes[-1]], rng))
     return np.concatenate(bands, axis=1), (
         np.array(modes),
         first.means[chosen],

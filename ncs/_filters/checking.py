@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_core._checks import FAILURES, Array
 from ncs_core._estep import known_modes_loglik
-from ncs_core._model import Model, is_persistent
+from ncs_core._model import Model, is_persistent, sides
 from ncs_core._record import modes_are_known
 
 from .._data.records import LabelledRecord
@@ -75,7 +75,11 @@ def _options(model: Model, record: LabelledRecord, scored: Array | None) -> tupl
         return [CHAIN], True
     if not ((at_need := deepest(model, record, SMOOTHING_AT_NEED)) and keeps_its_digits(model, record)):
         return [CHAIN], False
-    if (cheap := deepest(model, record, SMOOTHING)) < 2:
+    cheap = deepest(model, record, SMOOTHING)
+    shows_its_state = len(sides(model)) == 1 and not model.Sigma_m.any()  # and so may need little memory
+    if shows_its_state and cheap < 2 and (settled := settled_memory(model, record, at_need, _SETTLED, scored)):
+        return [settled], True
+    if cheap < 2:
         return [CHAIN, at_need], False
     if settled := settled_memory(model, record, cheap, _SETTLED, scored):
         return [settled + 1], True

@@ -11,10 +11,11 @@ import numpy as np
 
 from ncs_core._checks import Array
 from ncs_core._estep import mode_penalties
-from ncs_core._model import Model, Stack, along, sides
+from ncs_core._model import Model, Stack, along, in_mode, sides
 from ncs_core._mstep import floors_for
 from ncs_core._record import Record
 
+from .._models.gates import LEAST_CHANCE, GatedChain, averaged, gated_chains
 from .._models.moments import propagated
 from .._models.stacks import entries_of
 from .kernels.step import Series, Steps
@@ -52,7 +53,11 @@ class Course:
         known = np.where(allowed.sum(axis=1) == 1, allowed.argmax(axis=1), -1)
         self.series = Series(targets, d, allowed, known, weights)
         self._of_two_pi = -0.5 * np.log(2 * np.pi) * (weights[rows] @ np.isfinite(record.y)).sum()
-        self._ridge = _ridge(model, record, self._far)
+        self._ridge, self._record = _ridge(model, record, self._far), record
+        self._gated = {direction: in_mode(model, direction) for direction in gated_chains(model)}
+        # With a gate, pi says nothing of how common a mode is. The stand-in then keeps this model's shares.
+        far = sides(model).get(self._far)
+        self._shares = None if far is None or far.gate is None else sides(averaged(model, record.u))[self._far].pi
 
     def stand_in(self, stack: Stack) -> tuple[Array, Callable[[Array], Stack]]:
         """Q for each model, and a function that passes its score on."""
@@ -60,8 +65,39 @@ class Course:
             return np.zeros((len(stack["A", 1 - self._far]), 0, 0)), lambda _: {}
         keys = [(name, self._far) for name in ("A", "pi", "x0_cov", "Sigma")]
         A, pi, prior, noise = (stack[key] for key in keys)
-        spread, back = propagated(A, pi, prior, noise, _STEPS)
-        return _WIDTH * (spread + self._ridge), lambda score: dict(zip(keys, back(_WIDTH * score), strict=True))
+        spread, back = propagated(A, pi if self._shares is None else 0 * pi + self._shares, prior, noise, _STEPS)
+
+        def pullback(score: Array) -> Stack:
+            parts = dict(zip(keys, back(_WIDTH * score), strict=True))
+            return parts if self._shares is None else parts | {keys[1]: 0 * pi}
+
+        return _WIDTH * (spread + self._ridge), pullback
+
+    def with_gates(self, steps: Steps, stack: Stack) -> tuple[Steps, Callable[[Array], Stack]]:
+        """With links for every step if there are gates; and a function from the links' bars to the gates' score."""
+        if not self._gated:
+            return steps, lambda _: {}
+        links, K = steps.links.repeat(self.count, axis=1), self.layout.K
+        chains = {direction: GatedChain(stack, direction, self._record) for direction in self._gated}
+
+        def own_way(values: Array, direction: int) -> tuple[Array, Array]:
+            """The far chain's step to t is met one step later, and from its end."""
+            return (values.mT, self.rows + 1) if direction == self._far else (values, self.rows)
+
+        for direction, chain in chains.items():
+            (view, at), modes = own_way(links, direction), self._gated[direction].argmax(axis=1)
+            view[:, at, :K, :K] += np.log(np.maximum(chain.steps, LEAST_CHANCE))[..., modes[:, None], modes]
+            view[:, at[chain.begins], K, :K] += np.log(np.maximum(chain.firsts, LEAST_CHANCE))[..., modes]
+
+        def pullback(bars: Array) -> Stack:
+            found: Stack = {}
+            for direction, chain in chains.items():
+                (view, at), to_modes = own_way(bars, direction), self._gated[direction]
+                counts = np.einsum("btkl,ki,lj->btij", view[:, at, :K, :K], to_modes, to_modes, optimize=True)
+                found |= chain.score(counts, view[:, at[chain.begins], K, :K] @ to_modes)
+            return found
+
+        return steps._replace(links=links), pullback
 
     def constant(self, Q: Array) -> Array:
         """What the kernels leave out of the log-likelihood."""
@@ -71,4 +107,5 @@ class Course:
         """With their `constant`."""
         stack = entries_of(model)
         Q = self.stand_in(stack)[0]
-        return self.layout.steps(self.layout.matrices(stack | {STAND_IN: Q}), Q, margin), self.constant(Q).item()
+        steps = self.layout.steps(self.layout.matrices(stack | {STAND_IN: Q}), Q, margin)
+        return self.with_gates(steps, stack)[0], self.constant(Q).item()

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError
-from ncs_core._estep import IMPOSSIBLE, Chain, link_costs, mode_penalties
+from ncs_core._estep import IMPOSSIBLE, Chain, Moments, link_costs, mode_penalties
 from ncs_core._model import (
     LARGEST_SIGNAL_TO_NOISE,
     Model,
+    Stack,
     decoupled,
     diagonals,
     floor_margin,
@@ -25,9 +26,10 @@ from ncs_core._model import (
     state_slice,
     typical_covariance,
 )
-from ncs_core._mstep import Floors, floors_for, state_scales, with_floors
+from ncs_core._mstep import Floors, floors_for, score, state_scales, with_floors
 from ncs_core._record import Record, modes_are_known
 
+from .._models.gates import gate_scores, gated_chains
 from .exact import ExactPosterior, UnstableFarSide
 from .kernels.paths import cheapest_path
 
@@ -72,11 +74,12 @@ def cheapest_pairs(costs: Array) -> Array:
 def _on_path(model: Model, record: Record, weights: Array) -> Record:
     """The record with each time's pair of modes given as the allowed one of most weight [T, K]."""
     if is_persistent(model):  # the path must be possible as a whole
-        links = np.where(link_costs(model) < IMPOSSIBLE, 0.0, IMPOSSIBLE)
-        costs = links[:-2] + (mode_penalties(model, record.modes) - weights)[:, None]
+        links = np.where(link_costs(model, record.u) < IMPOSSIBLE, 0.0, IMPOSSIBLE)
+        own = (mode_penalties(model, record.modes) - weights)[:, None]
+        costs = links[:, :-2] + own
         for span in record.spans:
-            costs[span.start] = links[-2] + mode_penalties(model, record.modes[[span.start]]) - weights[span.start]
-            costs[span.stop - 1] += links[-1]
+            costs[span.start] = links[span.start % len(links), -2] + own[span.start]
+            costs[span.stop - 1] += links[(span.stop - 1) % len(links), -1]
         return replace(record, modes=mode_pairs(model)[cheapest_pairs(costs)])
     allowed = (mode_penalties(model, record.modes) == 0) & (pair_probabilities(model) > 0)
     return replace(record, modes=mode_pairs(model)[np.where(allowed, weights, -np.inf).argmax(axis=1)])
@@ -156,3 +159,12 @@ def settled_chain(model: Model, record: Record) -> tuple[Settled, bool]:
         return ExactPosterior(model, record), True
     except UnstableFarSide:
         return _unchecked_chain(model, record)
+
+
+def score_on_chain(chain: Chain, moments: Moments) -> Stack:
+    """The moments are summed over time. A gate needs each step's own counts, which takes one more sweep."""
+    found = score(chain.model, moments)
+    found |= {("gate", d): 0 * side.gate[None] for d, side in sides(chain.model).items() if side.gate is not None}
+    if chain.persistent and gated_chains(chain.model):
+        found |= gate_scores(chain.model, chain.record, chain.switches())
+    return found

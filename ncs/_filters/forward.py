@@ -122,10 +122,11 @@ class ForwardFilter(Course):
         """Each model's `loglik` and its score. The stack holds its covariances as they are."""
         Q, pullback = self.stand_in(stack)
         matrices = self.layout.matrices(stack | {STAND_IN: Q})
-        steps = self.layout.steps(matrices, Q, self._margin)
+        steps, of_gates = self.with_gates(self.layout.steps(matrices, Q, self._margin), stack)
         groups = (Steps(*(part[i : i + WIDTH] for part in steps)) for i in range(0, len(Q), WIDTH))
-        values, bars = zip(*map(self._run, groups), strict=True)
-        score = self.layout.score(stack, matrices, Steps(*map(np.concatenate, zip(*bars, strict=True))))
+        values, by_group = zip(*(self._run(group, steps.links.shape[1]) for group in groups), strict=True)
+        bars = Steps(*map(np.concatenate, zip(*by_group, strict=True)))
+        score = self.layout.score(stack, matrices, bars) | of_gates(bars.links)
         of_stand_in = score.pop(STAND_IN)
         for key, part in pullback(of_stand_in + (self.count - 1) * np.linalg.inv(Q)).items():
             score[key] = score[key] + part

@@ -23,19 +23,21 @@ from ncs_core._estep import (
     with_independent_modes,
 )
 from ncs_core._kernels.lanes import WIDTH, aligned_zeros
-from ncs_core._model import Model, is_persistent, pair_probabilities
+from ncs_core._model import Model, pair_probabilities
 
 from .kernels.paths import draw_paths
 
 BURN_IN = 10
 
 
-def guided_link_costs(model: Model) -> Array:
-    """The `link_costs` less what the factors with independent modes already charge; none for independent modes."""
-    if not is_persistent(model):
-        return np.zeros((0, 0))
-    links = link_costs(model)
-    links[:-1] -= cost_of(pair_probabilities(with_independent_modes(model)))
+def _guided_links(model: Model, u: Array, start: int, stop: int) -> Array:
+    """The `link_costs` of the times start to stop, less what the factors with independent modes already charge."""
+    costs = link_costs(model, u)
+    costs[:, :-1] -= cost_of(pair_probabilities(with_independent_modes(model)))
+    if len(costs) > 1:
+        costs = costs.take(np.arange(start, stop + 1), axis=0, mode="clip")
+    links = aligned_zeros(len(costs), costs[0].size)
+    links[:] = costs.reshape(len(costs), -1, 1)
     return links
 
 
@@ -46,7 +48,7 @@ class Sampler:
         self.chain, self.rng = chain, rng
         stop = len(chain.record) if stop is None else stop
         self._switches = chain.switches()[start : stop + 1] if chain.persistent else None
-        links, chain = guided_link_costs(chain.model), chain.guide()
+        chain = chain.guide()
         self.lattice = lattice = Lattice(chain.sizes, stop - start, f"Gibbs sampling of T={stop - start} samples")
         lattice.load(chain.lattice.table)
         lattice.data[:] = chain.gather(chain.lattice.data, start, stop)[..., None]
@@ -56,7 +58,8 @@ class Sampler:
             lattice.penalties[:] = chain.gather(chain.lattice.penalties, start, stop)[..., None]
         lattice.messages[FORWARD][:-1] = chain.gather(chain.received(FORWARD), start, stop)[..., None]
         lattice.messages[BACKWARD][1:] = chain.gather(chain.received(BACKWARD), start, stop)[..., None]
-        lattice.links = links
+        if self.chain.persistent:
+            lattice.links = _guided_links(self.chain.model, chain.record.u, start, stop)
 
     def _start_afresh(self, switches: Array) -> None:
         """Draw paths from EP, and make the backward messages theirs."""

@@ -17,14 +17,24 @@ closes the far side of one trajectory, and opens the near side of the next.
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import OUTPUT, Model, Stack, covariance_root, diagonals, mode_chains, mode_pairs, state_sizes
+from ncs_core._model import (
+    CHANCES,
+    OUTPUT,
+    Model,
+    Stack,
+    covariance_root,
+    diagonals,
+    mode_chains,
+    mode_pairs,
+    state_sizes,
+)
 
+from .._models.gates import LEAST_CHANCE
 from .._models.stacks import Packing, blocks, entries_of, packed
 from .kernels.step import Steps
 
 STAND_IN = ("stand-in", OUTPUT)  # Q, as an entry of a stack
-_CHANCES = ("pi", "transition")
-_LEAST_CHANCE = 1e-300
+_LAWS = ("pi", "transition")
 
 
 def near_side(model: Model) -> int:
@@ -71,7 +81,7 @@ class Layout:
         self._place(model, {near: of_near, 1 - near: of_far, OUTPUT: of_output}, R[:, division, division], links)
 
     def _place(self, model: Model, homes: dict[int, dict[str, Array]], division: Array, links: Array) -> None:
-        """The linear map from the entries of a stack to the matrices. Chances enter by their logs."""
+        """The linear map from the entries of a stack to the matrices. Chances enter by their logs, unless gated."""
         from scipy.sparse import csr_array
 
         K, near, pairs = self.K, near_side(model), mode_pairs(model)
@@ -85,13 +95,13 @@ class Layout:
                 places.append((homes[OUTPUT]["offset"][:K], entry[pairs[:, owner]], 1))
             elif name in ("x0_mean", "x0_cov"):
                 places.append((homes[owner]["drift" if name == "x0_mean" else "Sigma"][K], entry, sign))
-            elif name not in _CHANCES:
+            elif name not in CHANCES:
                 places.append((homes[owner][name][:K], entry[pairs[:, owner]], sign))
         for direction, side in mode_chains(model).items():
             modes, own_way = pairs[:, direction], links if direction == near else links.T
             if side.transition is None:
                 places.append((links[:, :K], entries["pi", direction][modes], 1))
-            else:
+            elif side.gate is None:
                 places.append((own_way[K, :K], entries["pi", direction][modes], 1))
                 places.append((own_way[:K, :K], entries["transition", direction][modes][:, modes], 1))
         rows, columns, signs = np.hstack([np.reshape(np.broadcast_arrays(*place), (3, -1)) for place in places])
@@ -100,7 +110,7 @@ class Layout:
 
     def matrices(self, stack: Stack) -> list[Array]:
         """F, W, H, R and the links, with the models along the first axis."""
-        parts = [np.log(np.maximum(stack[k], _LEAST_CHANCE)) if k[0] in _CHANCES else stack[k] for k in self._keys]
+        parts = [np.log(np.maximum(stack[k], LEAST_CHANCE)) if k[0] in _LAWS else stack[k] for k in self._keys]
         return self._matrices.split((self._placing @ packed(parts).T).T + self._constant)
 
     def steps(self, matrices: list[Array], Q: Array, margin: float) -> Steps:
@@ -115,6 +125,6 @@ class Layout:
         F, W, H = matrices[:3]
         of_M, of_N = 2 * bars.M, bars.N + np.tril(bars.N, -1).mT
         pulled = of_N @ H
-        flat = packed([H.mT @ of_M, H.mT @ pulled, of_M @ F.mT + 2 * pulled @ W, of_N, bars.links])
+        flat = packed([H.mT @ of_M, H.mT @ pulled, of_M @ F.mT + 2 * pulled @ W, of_N, bars.links.sum(axis=1)])
         score = dict(zip(self._keys, self._entries.split((self._gathering @ flat.T).T), strict=True))
-        return score | {key: score[key] / np.maximum(stack[key], _LEAST_CHANCE) for key in score if key[0] in _CHANCES}
+        return score | {key: score[key] / np.maximum(stack[key], LEAST_CHANCE) for key in score if key[0] in _LAWS}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError, generator, whole
-from ncs_core._estep import BACKWARD, FORWARD, Chain, known_modes_loglik, mode_penalties
+from ncs_core._estep import BACKWARD, FORWARD, Chain, known_modes_loglik, link_costs, mode_penalties
 from ncs_core._kernels.lanes import WIDTH, aligned_zeros
 from ncs_core._memory import fits_in_memory
 from ncs_core._model import Model
@@ -42,7 +42,8 @@ def growth_on_chain(chain: Chain, particles: int, repeats: int, rng: np.random.G
     fits_in_memory(f"particles={particles}", groups * WIDTH * (2 * block + (repeats + 1) * (width + 2)))
     filters = [(aligned_zeros(groups, width), np.ones(groups * WIDTH)) for _ in range(repeats)]
     spare, costs = aligned_zeros(groups, width), np.zeros(groups * WIDTH)
-    advance, links = (persistent_look_ahead_pass, [lattice.links]) if chain.persistent else (look_ahead_pass, [])
+    advance = persistent_look_ahead_pass if chain.persistent else look_ahead_pass
+    every_link = [np.ascontiguousarray(link_costs(chain.model, chain.record.u))] if chain.persistent else []
     model = (chain.sizes, lattice.memory, lattice.table, lattice.factors)
     growth = []
     for start in range(0, T, block):
@@ -53,6 +54,7 @@ def growth_on_chain(chain: Chain, particles: int, repeats: int, rng: np.random.G
             np.hstack([chain.gather(lattice.data, start, stop), penalties, beta, alpha[:, :width]])
         )
         series = (rows, aligned_zeros(rows.shape[1]), chain.patterns[start:stop])
+        links = [each[start:stop] if len(each) > 1 else each for each in every_link]
         for alphas, weights in filters:
             uniforms = rng.random((stop - start, 2, groups * WIDTH))
             growth.append(advance(*model, *series, alphas, spare, weights, costs, uniforms, *links))

@@ -223,6 +223,8 @@ def to_descriptor(model: Model) -> Descriptor:
     present, pairs = sides(model), mode_pairs(model)
     if any(side.level is not None or side.drift is not None for side in present.values()):
         raise ValueError("a descriptor system has no level or drift; give their effect as an input")
+    if any(side.gate is not None for side in present.values()):
+        raise ValueError("a descriptor system has no gate: its modes do not follow the inputs")
     if model.delay:
         raise ValueError("a descriptor system has no delay; pass dataclasses.replace(model, delay=0), and shift u")
     lasting = [d for d, side in mode_chains(model).items() if side.transition is not None and side.m > 1]

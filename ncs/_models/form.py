@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ncs_core._checks import Array, whole
-from ncs_core._model import SUFFIXES, Model, sides
+from ncs_core._model import SUFFIXES, Model, Stack, sides
 
+from .._data.records import LabelledRecord, read_record
 from .given import Dynamics, Given
 
 Params = dict[str, float]
@@ -84,6 +85,9 @@ class Form:
     _recipe: dict[str, Any] | None = None  # how a saved fit names a ready-made form
     _relabel: Callable[[Params, Array], Params] | None = None  # the parameters with the causal modes in another order
     _diffuse: Dynamics | None = None  # if set, the values that first fix these states are given, wherever they lie
+    _in_bulk: Callable[[Array], Stack] | None = None  # the models' entries for many rows of values, ordered as `start`
+    _draw_starts: Callable[[int, np.random.Generator], list[Params]] | None = None  # so many, in place of scattering
+    _least_samples = 0  # a search shuns optima at which a mode holds fewer
     _seasons: Sequence[float] = ()  # their lengths, which name a fit's components
 
     def __init__(
@@ -117,9 +121,10 @@ class Form:
         """
         if not callable(make):
             raise ValueError(f"make must be a function that returns a Form, got {type(make).__name__}")
-        return _FromData(make, name or getattr(make, "__name__", "form"))
+        name = name or getattr(make, "__name__", "form")
+        return FromRecord(lambda record: make(record.y.copy(), record.u.copy()), name)
 
-    def _for_data(self, y: Array, u: Array) -> Form:
+    def _for_data(self, record: LabelledRecord) -> Form:
         return self
 
     @property
@@ -142,19 +147,23 @@ class Form:
         return f"Form({self.name})"
 
 
-class _FromData(Form):
-    def __init__(self, make: Callable[[Array, Array], Form], name: str) -> None:
+class FromRecord(Form):
+    """As `Form.from_data` makes it, but `make` sees the columns' names too."""
+
+    def __init__(self, make: Callable[[LabelledRecord], Form], name: str = "form") -> None:
         self._make, self.name = make, name
 
-    def _for_data(self, y: Array, u: Array) -> Form:
-        form = self._make(y.copy(), u.copy())
+    def _for_data(self, record: LabelledRecord) -> Form:
+        form = self._make(record)
         if not isinstance(form, Form):
             raise ValueError(f"the form {self.name} must make a Form from the data, but made {type(form).__name__}")
-        return form._for_data(y, u)
+        return form._for_data(record)
 
     @cached_property
     def _example(self) -> Form:
-        return self._for_data(np.random.default_rng(0).standard_normal((500, 1)), np.zeros((500, 0)))
+        return self._for_data(
+            read_record(np.random.default_rng(0).standard_normal(500), None, (None, None), (0, 0), False)
+        )
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):

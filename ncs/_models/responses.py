@@ -10,13 +10,15 @@ from ncs_core._model import (
     SUFFIXES,
     Model,
     Subsystem,
-    covariance_root,
     mode_chains,
     require_model,
     sides,
     state_count,
     stationary,
+    unchecked,
 )
+
+from .gates import gate_only_inputs
 
 
 class _MeanSide(NamedTuple):
@@ -40,6 +42,10 @@ def _with_persistence(side: Subsystem, C: Array, B: Array, against_the_chain: bo
 
 def _mean_side(model: Model, direction: int, mode: int | None, C: Array, B: Array) -> _MeanSide:
     side = sides(model)[direction]
+    if side.gate is not None and mode is None:
+        raise ValueError(
+            f"with a gate, the mean response depends on the inputs; hold a mode by s_{SUFFIXES[direction]}"
+        )
     if side.transition is not None and mode is None:
         return _with_persistence(side, C, B, against_the_chain=direction not in mode_chains(model))
     pi = side.pi if mode is None else np.eye(side.m)[mode]
@@ -64,8 +70,25 @@ def _in_series(driven: _MeanSide, driver: _MeanSide, first: _MeanSide, second: _
     )
 
 
+def _shocks_in_order(Sigma: Array) -> Array:
+    """Cholesky's factors. Column k raises state k, and is zero if the shocks before it leave that state no noise."""
+    left, roots = Sigma.copy(), np.zeros(Sigma.shape)
+    for k in range(Sigma.shape[1]):
+        has_own = left[:, k, k] > 1e-12 * Sigma[:, k, k]
+        roots[has_own, k:, k] = left[has_own, k:, k] / np.sqrt(left[has_own, k, k, None])
+        left -= roots[:, :, k, None] * roots[:, None, :, k]
+    return roots
+
+
+def answering(model: Model, shocks: bool) -> Model:
+    """Without its inputs if it is to respond to its `shocks`, or if they only move the odds."""
+    if gate_only_inputs(require_model("model", model)).all() or shocks:
+        return unchecked(model, D=model.D[:, :0], delay=())
+    return model
+
+
 def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
-    present, sources, done = sides(require_model("model", model)), {}, 0
+    present, sources, done = sides(model), {}, 0
     for direction, mode in enumerate(held):
         name = f"s_{SUFFIXES[direction]}"
         if mode is not None and direction not in present:
@@ -77,7 +100,7 @@ def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
             raise ValueError("s_c and s_a differ, but the model's modes are tied")
         held = (min(given), min(given))
     for direction, side in present.items():
-        shocks = covariance_root(side.Sigma) @ np.eye(side.n, state_count(model), done)
+        shocks = _shocks_in_order(side.Sigma) @ np.eye(side.n, state_count(model), done)
         sources[direction], done = side.B if model.n_u else shocks, done + side.n
     found = {d: _mean_side(model, d, held[d], side.C, sources[d]) for d, side in present.items()}
     for d, side in present.items():
@@ -96,18 +119,22 @@ def _at_once(model: Model, means: dict[int, _MeanSide]) -> Array:
     return np.sum([side.at_once for side in means.values()], axis=0) + (model.D if model.n_u else 0.0)
 
 
-def impulse_response(model: Model, lags: int = 20, *, s_c: int | None = None, s_a: int | None = None) -> Array:
+def impulse_response(
+    model: Model, lags: int = 20, *, s_c: int | None = None, s_a: int | None = None, shocks: bool = False
+) -> Array:
     """The change in y(t + k) per unit of u(t), for k from -lags to lags: [2 lags + 1, n_y, n_u].
 
-    A model without inputs responds to its shocks instead: one standard deviation of each state's noise, made
-    independent in the states' order, the causal ones first.
+    A model without inputs, or whose inputs are only gates, responds to its shocks instead: one standard deviation of
+    each state's noise, made independent in the states' order, the causal ones first.
 
     Args:
         model: the model.
         lags: how far to go in each direction of time.
         s_c: a causal mode to hold throughout. By default the response is the mean over the modes.
         s_a: an anti-causal mode to hold, likewise.
+        shocks: whether to respond to the shocks though there are inputs.
     """
+    model = answering(model, shocks)
     lags, means = whole("lags", lags, 0), _mean_sides(model, (s_c, s_a))
     at_once, reach = _at_once(model, means), lags + max(map(abs, model.delay), default=0)
     fits_in_memory(f"lags={lags}", 4.0 * reach * at_once.size)
@@ -131,6 +158,7 @@ def frequency_response(model: Model, frequencies: Any, *, s_c: int | None = None
 
     The result is [frequencies, n_y, n_u]. `model`, `s_c` and `s_a` are as in `impulse_response`.
     """
+    model = answering(model, shocks=False)
     omega, means = np.atleast_1d(as_floats("frequencies", frequencies)), _mean_sides(model, (s_c, s_a))
     if omega.ndim != 1:
         raise ValueError(f"frequencies must be a list of numbers, got shape {omega.shape}")

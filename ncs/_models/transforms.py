@@ -3,7 +3,18 @@
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import OUTPUT, Model, Stack, Subsystem, covariance_root, sides, stacked, unchecked, with_sides
+from ncs_core._model import (
+    OPTIONAL,
+    OUTPUT,
+    Model,
+    Stack,
+    Subsystem,
+    covariance_root,
+    sides,
+    stacked,
+    unchecked,
+    with_sides,
+)
 
 from .stacks import directions
 
@@ -42,8 +53,8 @@ def in_bases(model: Model, bases: dict[int, Array], back: bool = False) -> Model
 
 def relabelled(side: Subsystem, order: Array) -> Subsystem:
     """The side whose mode j is mode order[j] of `side`."""
-    per_mode = {name: getattr(side, name) for name in ("A", "B", "C", "Sigma", "pi", "level", "drift", "coupling")}
-    per_mode["transition"] = None if side.transition is None else side.transition[:, order]
+    per_mode = {name: getattr(side, name) for name in ("A", "B", "C", "Sigma", "pi", *OPTIONAL)}
+    per_mode |= {name: per_mode[name][:, order] for name in ("transition", "gate") if per_mode[name] is not None}
     return unchecked(side, **{name: values[order] for name, values in per_mode.items() if values is not None})
 
 
@@ -94,20 +105,11 @@ def about_inputs(model: Model, point: Array) -> Model:
     return with_sides(model, moved, offset=offset)
 
 
-def in_units(model: Model, gain: Array, shift: Array, input_gain: Array) -> Model:
-    """The model of gain·y + shift, driven by input_gain·u."""
-    return with_sides(
-        model,
-        {
-            direction: unchecked(
-                side,
-                C=gain[:, None] * side.C,
-                B=side.B / input_gain,
-                level=None if side.level is None else gain * side.level,
-            )
-            for direction, side in sides(model).items()
-        },
-        Sigma_m=model.Sigma_m * np.outer(gain, gain),
-        offset=gain * model.offset + shift,
-        D=gain[:, None] * model.D / input_gain,
-    )
+def in_units(entries: Stack, gain: Array, shift: Array, input_gain: Array) -> Stack:
+    """The models of gain·y + shift, driven by input_gain·u. Their covariances are as they are, and not roots."""
+    factors = {"C": gain[:, None], "level": gain, "offset": gain}
+    factors |= {"B": 1 / input_gain, "gate": 1 / input_gain, "D": gain[:, None] / input_gain}
+    moved = {key: values * factors[key[0]] for key, values in entries.items() if key[0] in factors}
+    moved["offset", OUTPUT] += shift
+    moved["Sigma", OUTPUT] = entries["Sigma", OUTPUT] * np.outer(gain, gain)
+    return entries | moved

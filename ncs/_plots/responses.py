@@ -11,20 +11,32 @@ from ncs_core._checks import Array
 from ncs_core._model import SUFFIXES, Model, mode_pairs, require_model, sides
 
 from .._estimation.diagnostics import SIDE_WORDS
-from .._models.responses import frequency_response, impulse_response
+from .._models.responses import answering, frequency_response, impulse_response
 from .._results.result import Fit
 from .axes import COLOURS, finish, new_axes, position_of
 
 
 def _channel(model: Model, fit: Fit | None, response: Array, column: int | str, source: int | str) -> tuple[Array, str]:
     outputs = fit._data.names if fit else [f"y{i}" for i in range(model.n_y)]
-    sources = [f"{'u' if model.n_u else 'shock '}{j}" for j in range(response.shape[2])]
-    sources = fit._data.input_names if fit and model.n_u else sources
-    i, j = position_of(outputs, column), position_of(sources, source, "source")
+    if answering(model, shocks=False).n_u:
+        sources = fit._data.input_names if fit else [f"u{j}" for j in range(model.n_u)]
+        j = position_of(sources, source, "source")
+    else:
+        sources, are_outputs = [f"shock {j}" for j in range(response.shape[2])], fit and _states_are_outputs(model)
+        j = outputs.index(source) if are_outputs and source in outputs else position_of(sources, source, "source")
+        if are_outputs and j < model.n_y:
+            sources[j] = f"a shock to {outputs[j]}"
+    i = position_of(outputs, column)
     return response[:, i, j], f"{outputs[i]} to {sources[j]}"
 
 
-def _held_modes(model: Model) -> dict[str, dict[str, int]]:
+def _states_are_outputs(model: Model) -> bool:
+    """As in a vector autoregression."""
+    side = model.causal
+    return side is not None and 1 < model.n_y <= side.n and bool((np.eye(model.n_y, side.n) == side.C).all())
+
+
+def _held_modes(model: Model) -> dict[str, dict[str, Any]]:
     """For each pair of modes, its label and the arguments that hold it."""
     present, found = sides(require_model("model", model)), {}
     for pair in mode_pairs(model).tolist():
@@ -39,7 +51,7 @@ def plot_impulse_response(
     """The `impulse_response` of one output `column` to one input or shock, `source`, with each pair of modes held.
 
     Negative lags are the anti-causal side's. `model` and `lags` are as in `impulse_response`; it draws on `ax`.
-    With a `Fit` as the model, outputs and inputs go by their names too.
+    With a `Fit` as the model, outputs and inputs go by their names too, as do the shocks of a vector autoregression.
     """
     fit, model = (model, model.model) if isinstance(model, Fit) else (None, model)
     held, ax = _held_modes(model), new_axes(ax)

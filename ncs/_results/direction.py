@@ -16,6 +16,7 @@ from .._data.records import LabelledRecord
 from .._estimation.diagnostics import SIDE_WORDS, is_gaussian
 from .._estimation.progress import progress_bar
 from .._filters.particles import Loglik, particle_loglik
+from .._models.gates import gated_chains
 from .._search.moves import Estimates, mirrored, opposite
 from .._search.operating_point import has_operating_point, with_operating_point
 from .._search.runs import SearchRun
@@ -84,8 +85,8 @@ def direction_warnings(problem: Problem, seed: int, progress: bool | None) -> li
     if not has_modes(model):  # either nothing is claimed of the direction, or the inputs show it
         return []
     held = any(problem.constraints.is_fixed(name, direction) for name in SWITCHABLE for direction in sides(model))
-    if held or driven_side(model) is not None:
-        return []  # fixed values and a coupling belong to this direction, so no rival would be fair
+    if held or driven_side(model) is not None or gated_chains(model):
+        return []  # fixed values, a coupling and a gate belong to this direction, so no rival would be fair
     try:
         with np.errstate(all="ignore"), progress_bar(progress, "steps", doing="fitting in reverse") as tick:
             pairs, rng = ((model, record), _reversed_fit(problem, seed, tick)), np.random.default_rng(seed)

@@ -28,6 +28,7 @@ from .._filters.branching import branched_ahead
 from .._filters.choice import memory_for_branching, memory_for_forecast
 from .._filters.futures import Futures
 from .._filters.sampled import TOO_LITTLE_NOISE, chain_for, sampled_ahead, sampled_gaps
+from .._models.gates import averaged
 from .prediction import Prediction, packaged
 
 _BEYOND = 100  # the most steps by which an anti-causal side's prior moves out beyond the forecast
@@ -76,15 +77,15 @@ def _extended(model: Model, record: LabelledRecord, future_u: Array, growth: flo
     """The record with missing values appended, and the anti-causal prior moved out to where it cannot matter."""
     beyond = 0
     if side := model.anticausal:
-        pi = side.pi if side.transition is None else stationary(side.transition)
         if side.transition is not None and 1 in mode_chains(model):  # its first mode moves out too
-            model = with_probabilities(model, 1, pi=pi)
-            side = sides(model)[1]
+            model = with_probabilities(model, 1, pi=stationary(side.transition))
+        side, typical = sides(model)[1], sides(averaged(model, record.u))[1]
+        pi = typical.pi if typical.transition is None else stationary(typical.transition)
         beyond = int(min(_BEYOND, np.log(1e3) / growth))
-        if side.mean_square_radius() < 0.999:
+        if typical.mean_square_radius() < 0.999:
             spread = typical_covariance(side.A, sides(decoupled(model))[1].Sigma, pi)
         else:  # no stationary variance: keep the prior's if typical paths still decay, else make it diffuse
-            spread = side.x0_cov * (1.0 if side.lyapunov_exponent() < -0.01 else 1e4)
+            spread = side.x0_cov * (1.0 if typical.lyapunov_exponent() < -0.01 else 1e4)
         model = unchecked(model, anticausal=unchecked(side, x0_mean=np.zeros(side.n), x0_cov=spread))
     added = len(future_u) + beyond
     return model, LabelledRecord(
@@ -121,7 +122,7 @@ def forecast_record(
     labels, u_future = _future_labels(model, whole_record.labels[0], dated, u_future, steps)
     rows = labels.rows if labels else None
     u, record = _future_inputs(model, whole_record, u_future, steps, rows), whole_record.explained()
-    steps, start, growth = len(u), len(record), _refuse_explosion(model, len(u))
+    steps, start, growth = len(u), len(record), _refuse_explosion(averaged(model, u), len(u))
 
     if memory := memory_for_branching(model, record, _FIRST_BRANCHES):
         paths = min(draws, 1 + _MOST_DRAWN // steps)

@@ -13,6 +13,7 @@ from ncs_core._model import (
     Simulation,
     Subsystem,
     acting_inputs,
+    chances_of,
     check_inputs,
     mode_chains,
     require_model,
@@ -137,5 +138,5 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
         score += _log_density(unexplained, model.Sigma_m, y)
     if side_asked.transition is not None:
         order = slice(None, None, -1 if (min(mode_chains(model)) if model.tied else asked) else 1)
-        scores = smoothed_modes(side_asked.pi, side_asked.transition, scores.T[order])[order].T
+        scores = smoothed_modes(chances_of(side_asked, inputs[order]), scores.T[order]).probabilities[order].T
     return match_rate(paths[asked][1], scores.argmax(axis=0))

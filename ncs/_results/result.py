@@ -145,7 +145,7 @@ class Fit(Estimate):
         in their length, and two sides' cycles in _c and _a. With several outputs, take `components()[name]`.
         """
         form = self._form and self._form.form
-        seasons = form._for_data(self._record.y, self._record.u)._seasons if form else ()
+        seasons = form._for_data(self._record)._seasons if form else ()
         pairs = zip(self._data.trajectories(), self._plain_posteriors, strict=True)
         return self._data.one_or_all([components(self.model, *pair, seasons) for pair in pairs])
 

@@ -15,6 +15,7 @@ from .._estimation.outcome import Estimate
 from .._filters.particles import Loglik
 from .._filters.smoothing import Posterior, side_of
 from .._models.form import in_words
+from .._models.gates import averaged, gated_chains
 from .._search.starts import Problem
 from .direction import direction_warnings, gaussian_direction_warnings
 from .form_uncertainty import FormUncertainty
@@ -74,16 +75,21 @@ def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
             facts["Held"] = in_words(held)
     if any(fit._given.counts) or fit.model.delay:
         facts["Log-likelihood"] += f", of {fit._given.scored_times(fit._record)} samples given the others"
-    for direction, side in sides(fit.model).items():
-        modes = "samples per mode " + ", ".join(f"{count:.0f}" for count in samples_per_mode(side, record))
+    gated = gated_chains(fit.model)
+    typical = averaged(fit.model, record.u, {direction: scores.probabilities(direction) for direction in gated})
+    for direction, side in sides(typical).items():
+        on_average = " on average, as the inputs move it" if sides(fit.model)[direction].gate is not None else ""
+        modes = "samples per mode " + ", ".join(
+            f"{count:.0f}" for count in samples_per_mode(fit.model, record, direction)
+        )
         if fit._form and side.m > 1 and is_scale_mixture(fit.model):
             modes = f"shocks of {side.m} sizes"
         facts[f"{SIDE_WORDS[direction].capitalize()} side"] = f"{side.n} state(s); {modes}; {_stability(side)}"
         if side.transition is not None:
             rows = "; ".join(" ".join(f"{chance:.3f}" for chance in row) for row in side.transition)
-            facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]"
+            facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]{on_average}"
     if is_persistent(fit.model):
-        facts["Expected durations"] = stays(fit.model)
+        facts["Expected durations"] = stays(typical)
     return facts
 
 

@@ -8,7 +8,7 @@ from html import escape
 from .._types import DataFrame
 
 WIDTH = 100  # columns of text
-_OF_AN_INPUT = re.compile(r"input(\d+)(?:_\d+)?|[BD](?:_[ca])?\[.*,(\d+)\]")
+_OF_AN_INPUT = re.compile(r"input(\d+)(?:_\d+)?(?:\[.*\])?|(?:[BD](?:_[ca])?|gate_[ca])\[.*,(\d+)\]")
 
 
 def wrapped(text: str, first: str = "") -> str:

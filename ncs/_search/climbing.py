@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ncs_core._checks import Array
 from ncs_core._estep import known_modes_loglik
 from ncs_core._model import Model
 from ncs_core._mstep import GIVEN
@@ -42,18 +43,20 @@ class Race:
     """Steps an ascent's points side by side. It is valid at every moment, so an interrupt loses nothing."""
 
     def __init__(self, ascent: Ascent) -> None:
-        self.ascent, self._trace, self._lengths = ascent, [ascent.values.copy()], np.ones(len(ascent.values), dtype=int)
+        self.ascent, self._histories = ascent, [[value] for value in ascent.values.tolist()]
 
     def run(self, max_iter: int, tick: Tick, bar: float, within: float, verify: bool = True) -> None:
         """A point that cannot come `within` the best, or `bar`, is given up.
 
         Unless told to `verify` the best point, that may be gaming the filter, and the upper quartile stands in for it.
         """
-        ascent, trace, verified = self.ascent, self._trace, -np.inf
+        ascent, trace, verified = self.ascent, [self.ascent.values.copy()], -np.inf
         window = min(_LEAST_WINDOW + ascent.points.shape[1] // 2, _LONGEST_WINDOW)
         while len(trace) < max_iter and ascent.active.any():
-            self._lengths += ascent.active
+            rows = np.flatnonzero(ascent.active).tolist()
             ascent.step()
+            for row in rows:
+                self._histories[row].append(ascent.values.item(row))
             best = int(ascent.values.argmax())
             # The updates learn a narrow valley too slowly. So the leader's curvature is measured: at its end, and now
             # and then if it runs long.
@@ -65,10 +68,10 @@ class Race:
             trace.append(ascent.values.copy())
             tick(ascent.values[best])
             rival = ascent.values[best] if verify else np.sort(ascent.values)[3 * len(ascent.values) // 4]
-            self._give_up(max(rival, bar) - within, window)
+            self._give_up(trace, max(rival, bar) - within, window)
 
-    def _give_up(self, goal: float, window: int) -> None:
-        ascent, trace, values = self.ascent, self._trace, self.ascent.values
+    def _give_up(self, trace: list[Array], goal: float, window: int) -> None:
+        ascent, values = self.ascent, self.ascent.values
         if len(trace) > window:  # it would fall short, though its recent progress lasted much longer
             ascent.active &= values + _REACH * (values - trace[-window]) > goal
         if (ascent.converged & (values > values.max() - _LEVEL)).mean() > 0.5:  # most have ended at the top
@@ -76,12 +79,18 @@ class Race:
         if ascent.slack is not None and len(trace) > 2 * _PATIENCE:  # only the score's errors move it
             ascent.active &= np.max(trace[-_PATIENCE:], axis=0) > np.max(trace[:-_PATIENCE], axis=0) + ascent.tolerance
 
+    def drop(self, rows: list[int]) -> None:
+        """The points that were given up for their sake can then `run` again."""
+        self.ascent.values[rows] = -np.inf
+        self.ascent.converged[rows] = False
+        self.ascent.active = np.isfinite(self.ascent.values) & ~self.ascent.converged
+
     def finite_rows(self) -> list[int]:
         return np.flatnonzero(np.isfinite(self.ascent.values)).tolist()
 
     def outcome(self, row: int) -> tuple[list[float], str]:
         """A point's history, and why it stopped."""
-        return [values[row] for values in self._trace[: self._lengths[row]]], _stop_reason(self.ascent, row)
+        return self._histories[row], _stop_reason(self.ascent, row)
 
 
 def climb_together(

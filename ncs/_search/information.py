@@ -107,6 +107,8 @@ def rough_information(model: Model, record: LabelledRecord) -> Stack:
             parts["coupling"] = of_state * state_scales(alone[1 - direction], np.ones(len(shocks)))
         if side.transition is not None:
             parts["transition"] = T * shares[:, 0] * np.maximum(side.transition * (1 - side.transition), 0.02)
+        if side.gate is not None:
+            parts["gate"] = parts["transition"][..., None] * inputs
         found |= {(name, direction): values for name, values in parts.items()}
     return {key: values[None] for key, values in found.items()}
 

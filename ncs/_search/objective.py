@@ -30,7 +30,6 @@ from ncs_core._mstep import (
     covariances,
     noise_floors,
     run_floors,
-    score,
     with_covariances,
     with_floors,
 )
@@ -39,9 +38,11 @@ from ncs_core._record import modes_are_known
 from .._data.records import LabelledRecord
 from .._filters.checking import ep_will_do
 from .._filters.choice import CHAIN, CLIMBING, DEAR, can_follow, memory_for_fitting, work
+from .._filters.ep import score_on_chain
 from .._filters.exact import KnownModes
 from .._filters.forward import ForwardFilter
 from .._filters.layout import near_side
+from .._models.gates import gated_chains
 from .._models.stacks import COVARIANCES, directions, joined
 from .boundary import STATIONARY, Pullback, stationary_prior, wide_prior
 from .operating_point import coordinates_for
@@ -223,7 +224,7 @@ class ByEP(Objective):
                 self.chain.sweep(rate)
             value, moments = self.chain.expectations(rate)
             values.append(value)
-            scores.append(score(self.chain.model, moments))
+            scores.append(score_on_chain(self.chain, moments))
         return np.array(values), joined(scores)
 
 
@@ -247,7 +248,7 @@ def objective_for(model: Model, record: LabelledRecord, constraints: Constraints
     """The most accurate one that is affordable."""
     one_side = len(sides(model)) == 1
     if modes_are_known(model, record):
-        if one_side:
+        if one_side and not gated_chains(model):
             return ByKalman(model, record, constraints)
         memory, worthwhile = 0, work(model, record, 0) <= CLIMBING[0]
     else:

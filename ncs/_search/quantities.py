@@ -22,6 +22,14 @@ def _entries(name: str, values: Array | None, lower_only: bool = False) -> dict[
     return {f"{name}[{','.join(map(str, cell))}]": values[cell] for cell in cells}
 
 
+def _gate_entries(name: str, gate: Array | None) -> dict[str, float]:
+    """How each input moves the log-odds of going from mode i to j, against staying."""
+    if gate is None:
+        return {}
+    moves = (cell for cell in np.ndindex(gate.shape) if cell[0] != cell[1])
+    return {f"{name}[{i},{j},{k}]": gate.item(i, j, k) - gate.item(i, i, k) for i, j, k in moves}
+
+
 class Quantities:
     """Reads models near `reference`, pairing their eigenvalues with its.
 
@@ -57,10 +65,11 @@ class Quantities:
                     found[f"eig_{suffix}[{j},{i}].real"] = paired[i].real
                     if wanted[i].imag:
                         found[f"eig_{suffix}[{j},{i}].imag"] = paired[i].imag
-            if side.m > 1:
+            if side.m > 1 and side.gate is None:
                 found |= _entries(f"pi_{suffix}", side.pi)
             for name in ("transition", "level"):
                 found |= _entries(f"{name}_{suffix}", getattr(side, name))
+            found |= _gate_entries(f"gate_{suffix}", side.gate)
             if self.entries != "none":
                 for name in SWITCHABLE:
                     found |= _entries(f"{name}_{suffix}", getattr(sides(fixed)[direction], name), name == "Sigma")

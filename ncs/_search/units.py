@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import Model, has_modes
+from ncs_core._model import Model, Stack, has_modes, unstacked
 from ncs_core._mstep import GIVEN, Constraints
 
 from .._data.records import LabelledRecord
+from .._models.stacks import entries_of
 from .._models.transforms import about_inputs, has_drifts, in_units
 
 
@@ -45,12 +46,17 @@ class Units:
         u = (record.u - self.operating_point) / self.input_scale
         return replace(record, y=(record.y - self.mean) / self.scale, u=u)
 
+    def standard_entries(self, entries: Stack) -> Stack:
+        """Of models whose inputs are measured from the operating point already."""
+        return in_units(entries, 1 / self.scale, -self.mean / self.scale, 1 / self.input_scale)
+
     def standard_model(self, model: Model) -> Model:
         model = about_inputs(model, self.operating_point)
-        return in_units(model, 1 / self.scale, -self.mean / self.scale, 1 / self.input_scale)
+        return unstacked(self.standard_entries(entries_of(model)), 0, model, roots=())
 
     def original_model(self, model: Model) -> Model:
-        return about_inputs(in_units(model, self.scale, self.mean, self.input_scale), -self.operating_point)
+        entries = in_units(entries_of(model), self.scale, self.mean, self.input_scale)
+        return about_inputs(unstacked(entries, 0, model, roots=()), -self.operating_point)
 
     def log_jacobian(self, record: LabelledRecord) -> float:
         """What a log-likelihood of the standardised record needs added to be one of `record`."""

@@ -1,4 +1,4 @@
-"""Ready-made forms for one output. Each takes gaps, any units and inputs, and is a function to copy and change."""
+"""Ready-made forms. Each takes gaps, any units and inputs, and is a function to copy and change."""
 
 from ._autoregression import autoregression
 from ._regimes import regimes

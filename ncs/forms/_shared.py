@@ -48,7 +48,7 @@ def flag(name: str, value: object) -> None:
 def filled(y: Array, least: int) -> Array:
     """The one output with its gaps bridged by lines, which is good enough for starts."""
     if y.shape[1] > 1:
-        raise ValueError(f"the ready-made forms take one output, but y has {y.shape[1]}; choose a column")
+        raise ValueError(f"this form takes one output, but y has {y.shape[1]}; choose a column, or use forms.regimes")
     seen = np.flatnonzero(np.isfinite(y[:, 0]))
     if len(seen) <= least:
         raise ValueError(f"y is too short for this form: it has {len(seen)} observed values, and needs over {least}")
@@ -87,3 +87,22 @@ def numbered(name: str, values: Array, first: int = 0) -> Params:
 
 def listed(params: Params, name: str, count: int, first: int = 0) -> Array:
     return np.array([params[f"{name}{i}"] for i in range(first, first + count)])
+
+
+def correlation_root(partials: Array, size: int) -> Array:
+    """The Cholesky factor whose `partials`, any numbers in (-1, 1), are the correlations of i and j given all before j.
+
+    They run along the rows of the lower triangle.
+    """
+    root = np.tile(np.eye(size), (*partials.shape[:-1], 1, 1))
+    root[(..., *np.tril_indices(size, -1))] = partials
+    root[..., 1:] *= np.sqrt(1 - np.square(root[..., :-1])).cumprod(axis=-1)
+    return root
+
+
+def partial_correlations(covariances: Array) -> Array:
+    """The inverse of `correlation_root`."""
+    root = np.linalg.cholesky(covariances)
+    left = np.sqrt(np.square(root)[..., ::-1].cumsum(axis=-1)[..., ::-1])
+    rows, columns = np.tril_indices(root.shape[-1], -1)
+    return np.asarray(root[..., rows, columns] / left[..., rows, columns])

@@ -157,7 +157,10 @@ class Chain:
         self.model, self._guide, self._switches = model, None, None
         self.lattice.load(factor_table(model, self.observed, self.reference is not None))
         if self.persistent:
-            self.lattice.links = link_costs(model)
+            costs = link_costs(model, self.record.u).reshape(-1, (self.sizes.K + 2) * self.sizes.K)
+            self.lattice.links = links = aligned_zeros(min(len(costs), self.lattice.length), costs.shape[1])
+            links[:] = costs[0, :, None]  # without a gate, that is all
+            self._scatter(costs, links)
         for direction, side in sides(model).items():
             if self._priors[direction] is not side.x0_cov:
                 lanes, steps = np.divmod(self._ends[direction], self.lattice.length)

@@ -73,7 +73,8 @@ class Lattice:
         self.data = aligned_zeros(length, FLAGS + sizes.n_data)
         self.patterns = np.zeros((length, WIDTH), dtype=np.int64)
         self.penalties = aligned_zeros(1, sizes.K)
-        self.table = self.factors = self.links = self.path = _OFF[2]
+        self.table = self.factors = self.path = _OFF[2]
+        self.links = _OFF[3]
         self.drop_spread = False  # as in `emit`
         self._loaded = np.zeros(WIDTH, dtype=np.int64)
         self._blocks = [  # how many moment matrices each equation has, and their size
@@ -152,7 +153,7 @@ class PersistentLattice(Lattice):
         self._running = aligned_zeros(len(self._running) + (sizes.K + 2) * sizes.K)
 
     def moments(self, totals: Array, observed: Array, at_ends: Array | None = None) -> Moments:
-        switches = totals[:, -self.links.size :].sum(axis=0).reshape(self.links.shape)
+        switches = totals[:, -self.links.shape[1] :].sum(axis=0).reshape(-1, self.sizes.K)
         return replace(super().moments(totals, observed, at_ends), switches=switches)
 
     def run(  # type: ignore[override]

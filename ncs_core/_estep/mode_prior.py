@@ -1,7 +1,10 @@
 """The prior of a path of modes, for each side: P(s) = π(s_1) Π_t P(s_(t-1), s_t), in that side's order of time.
 
-With independent modes every row of P is π. The chain takes it as the cost of each step from one pair to the next.
+With independent modes every row of P is π, and with a gate P changes over time. The chain takes it as the cost of each
+step from one pair to the next.
 """
+
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from .._model import (
     Model,
     Subsystem,
     along,
+    chances_of,
     in_mode,
     mode_chains,
     mode_counts,
@@ -35,23 +39,26 @@ def _rough_shares(side: Subsystem) -> Array:
 
 def with_independent_modes(model: Model) -> Model:
     """The modes keep about their shares, and none is impossible."""
-    changed = {d: unchecked(side, transition=None, pi=_rough_shares(side)) for d, side in sides(model).items()}
+    changed = {
+        d: unchecked(side, transition=None, gate=None, pi=_rough_shares(side)) for d, side in sides(model).items()
+    }
     return with_sides(model, changed, tied=bool(model.tied))
 
 
-def link_costs(model: Model) -> Array:
-    """[K + 2, K]: the cost of pair k after pair i, then of k as the first pair, and as the last.
+def link_costs(model: Model, u: Array) -> Array:
+    """[1 or T, K + 2, K]: the cost of pair k at t after pair i, then of k as the first pair, and as the last.
 
     A chain that runs backward is weighted by its shares, which cancel along a path, so that each row is about a law.
     """
-    pairs = mode_pairs(model)
-    links = np.ones((len(pairs) + 2, len(pairs)))
+    pairs, links = mode_pairs(model), np.ones(1)
     for direction, side in mode_chains(model).items():
-        transition = np.tile(side.pi, (side.m, 1)) if side.transition is None else side.transition
-        own, shares = np.vstack([transition, side.pi, np.ones(side.m)]), _rough_shares(side)
-        if direction:
-            own = np.vstack([transition.T * shares / shares[:, None], shares, side.pi / shares])
-        links *= own[np.r_[pairs[:, direction], side.m, side.m + 1]][:, pairs[:, direction]]
+        steps, firsts = np.split(chances_of(side, u), [side.m], axis=1)
+        ones, shares = np.ones(firsts.shape), _rough_shares(side)
+        if direction:  # the step between t - 1 and t is the one that leads to t - 1
+            own = np.hstack([np.roll(steps, 1, axis=0).mT * shares / shares[:, None], ones * shares, firsts / shares])
+        else:
+            own = np.hstack([steps, firsts, ones])
+        links = links * own[:, np.r_[pairs[:, direction], -2, -1]][..., pairs[:, direction]]
     return cost_of(links)
 
 
@@ -86,10 +93,16 @@ def known_modes_loglik(model: Model, record: Record) -> float:
                 total += np.log(side.pi[modes[modes != UNKNOWN]]).sum()
         elif (modes != UNKNOWN).any():
             for span in record.spans:
-                own = modes[span][along(direction)]
-                total += path_loglik(side.pi, side.transition, np.flatnonzero(own != UNKNOWN), own[own != UNKNOWN])
+                own, u = modes[span][along(direction)], record.u[span][along(direction)]
+                if len(times := np.flatnonzero(own != UNKNOWN)):
+                    total += path_loglik(chances_of(side, u), times, own[times])
     return float(total)
 
 
-def samples_per_mode(side: Subsystem, record: Record) -> Array:
-    return len(record) * occupancy(side.pi, side.transition, max(record.lengths))
+def samples_per_mode(model: Model, record: Record, direction: int) -> Array:
+    """About as many as the model expects on that side."""
+    side = sides(model)[direction]
+    if side.gate is None:
+        return len(record) * occupancy(side.pi, side.transition, max(record.lengths))
+    chances = chances_of(side, record.u[along(min(mode_chains(model)) if model.tied else direction)])
+    return np.sum(list(accumulate(chances[1:, :-1], np.matmul, initial=chances[0, -1])), axis=0)

@@ -101,16 +101,16 @@ def load_patterns(
 
 
 @helper
-def _with_neighbours(out: Strip, penalty: Strip, links: Array, flags: Strip, before: Lanes, after: Lanes) -> Strip:
-    """out[k] = penalty[k] + links[before, k] + links[k, after]: the cost of pair k between two that were drawn."""
-    K = links.shape[1]
+def _with_neighbours(out: Strip, penalty: Strip, K: int, now: Strip, later: Strip, flags: Strip, path: Strip) -> Strip:
+    """out[k] = penalty[k] + now[before, k] + later[k, after]: the cost of pair k between two that were drawn."""
+    before, after = path[0], path[2]
     for k in range(K):
         entering, leaving = splat(0.0), splat(0.0)
         for other in range(K):  # lanes cannot index, so each keeps the last row that is not past its own
-            entering = if_less(other - 0.5, before, links[other, k], entering)
-            leaving = if_less(other - 0.5, after, links[k, other], leaving)
-        entering = if_less(0.0, flags[FIRST], links[K, k], entering)
-        out[k] = penalty[k] + entering + if_less(0.0, flags[LAST], links[K + 1, k], leaving)
+            entering = if_less(other - 0.5, before, now[other * K + k], entering)
+            leaving = if_less(other - 0.5, after, later[k * K + other], leaving)
+        entering = if_less(0.0, flags[FIRST], now[K * K + k], entering)
+        out[k] = penalty[k] + entering + if_less(0.0, flags[LAST], now[K * K + K + k], leaving)
     return out
 
 
@@ -131,7 +131,7 @@ def chain_pass(
     drop_spread: bool,
     rate: float,  # below 1 damps the update
     uniforms: Array,  # [L, lanes]: draw the modes instead of averaging over them
-    links: Array,  # [K + 2, K]: the costs of persistent modes, as in persistent.py
+    links: Array,  # [L + 1 or 1, (K + 2) × K, lanes]: the costs of persistent modes, as in persistent.py
     path: Array,  # [L + 2, lanes]: the drawn pairs, which `links` need; step t has row t + 1
     record_drawn: bool,  # whether the marginals are given the step's own draw
     marginals: Array,  # [L, ·, lanes]
@@ -152,7 +152,9 @@ def chain_pass(
         alpha, beta = strip(alphas) + t * width, strip(betas) + (t + 1) * width
         penalty = strip(penalties) + (t * sizes.K if len(penalties) > 1 else 0)
         if len(path):
-            penalty = _with_neighbours(link.moments, penalty, links, flags, strip(path)[t], strip(path)[t + 2])
+            stride = links.shape[1] if len(links) > 1 else 0
+            now = strip(links) + t * stride
+            penalty = _with_neighbours(link.moments, penalty, sizes.K, now, now + stride, flags, strip(path) + t)
         step_cost = weigh(link, strip(factors), flags + FLAGS, alpha, beta, penalty)
         if len(costs):  # log p(y) = Σ log Z_t - Σ log ∫ α_t β_t
             step_cost -= if_less(0.0, flags[LAST], 0.0, overlap(link, alpha + width, beta))

@@ -130,10 +130,10 @@ def _build(whole: PersistentLink, factors: Strip, data: Strip, alpha: Strip, bet
 
 
 @helper
-def _link_cost(links: Array, flags: Strip, i: int, k: int) -> Lanes:
+def _link_cost(links: Strip, K: int, flags: Strip, i: int, k: int) -> Lanes:
     """At a trajectory's start, the K copies of the prior share the first pair's probability."""
-    K = links.shape[1]
-    return if_less(0.0, flags[FIRST], links[K, k] + 2.0 * np.log(K), links[i, k])
+    entering = if_less(0.0, flags[FIRST], links[K * K + k] + 2.0 * np.log(K), links[i * K + k])
+    return entering + if_less(0.0, flags[LAST], links[K * K + K + k], 0.0)
 
 
 @helper
@@ -243,7 +243,7 @@ def persistent_pass(
     betas: Array,
     steps: tuple[int, int, int],
     rate: float,
-    links: Array,  # [K + 2, K]: the cost of W(i, k), then of k at a trajectory's start, and at its end
+    links: Array,  # [L or 1, (K + 2) × K, lanes]: the cost of W(i, k), then of k as a trajectory's first, and last
     marginals: Array,
     switches: Array,  # [L, K × K, lanes]: the posterior of (i, k)
     running: Array,
@@ -260,12 +260,11 @@ def persistent_pass(
         flags = strip(data) + t * data.shape[1]
         alpha, beta = strip(alphas) + t * K * width, strip(betas) + (t + 1) * K * width
         penalty = strip(penalties) + (t * K if len(penalties) > 1 else 0)
+        now = strip(links) + (t * links.shape[1] if len(links) > 1 else 0)
         _build(whole, strip(factors), flags + FLAGS, alpha, beta)
         for i in range(K):  # each component's cost gains that of W(i, k), and its weight both masses too
             for k in range(K):
-                whole.costs[i * K + k] += _link_cost(links, flags, i, k) + if_less(
-                    0.0, flags[LAST], links[K + 1, k], 0.0
-                )
+                whole.costs[i * K + k] += _link_cost(now, K, flags, i, k)
                 masses = alpha[i * width + width - 1] + beta[k * width + width - 1]
                 whole.joint[i * K + k] = whole.costs[i * K + k] + masses + penalty[k]
         if len(costs) or len(totals) or len(marginals):

@@ -11,7 +11,7 @@ state. A *pair* is a value of (s_c, s_a); there are K of them. The paper has no 
 
 from .covariances import covariance_root, diagonals, floor_margin, floored, symmetric
 from .inputs import Delay, acting_inputs, check_delay, check_inputs, has_own_inputs
-from .markov import occupancy, path_loglik, stationary, through_stationary
+from .markov import gated, occupancy, path_loglik, starts_stationary, stationary, through_stationary
 from .pairs import (
     in_mode,
     is_scale_mixture,
@@ -46,4 +46,4 @@ from .parameters import (
 from .simulation import LARGEST_SIGNAL_TO_NOISE, Simulation
 from .stability import mean_square_radius, typical_covariance
 from .stacks import OUTPUT, Stack, stacked, unstacked
-from .subsystem import OPTIONAL, SIDE_NAMES, SUFFIXES, Subsystem, along
+from .subsystem import CHANCES, OPTIONAL, SIDE_NAMES, SUFFIXES, Subsystem, along, chances_of

@@ -1,9 +1,14 @@
 """Markov chains of modes: P[i, j] = P(next = j | now = i), with the stationary law π P = π.
 
-The paper's modes are independent over time, which is a `transition` of None.
+The paper's modes are independent over time, which is a `transition` of None. A *gate* G makes the chain follow the
+inputs:
+
+    P_t[i, j] ∝ P[i, j] exp(G[i, j] · u(t))        for the step that leads to the mode at t
 """
 
 from bisect import bisect
+from functools import reduce
+from itertools import cycle, pairwise
 
 import numpy as np
 
@@ -39,21 +44,47 @@ def occupancy(pi: Array, transition: Array | None, length: int) -> Array:
     return np.linalg.solve(np.eye(len(pi)) - (1 - 1 / length) * transition.T, pi / length)
 
 
-def draw_modes(pi: Array, transition: Array | None, length: int, rng: np.random.Generator) -> Array:
+def gated(transition: Array, gate: Array, u: Array) -> Array:
+    """P_t, [·, T, m, m], for any leading axes."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(transition)[..., None] + gate @ u.T  # time last, where NumPy is quickest
+    odds = np.exp(logs - logs.max(axis=-2, keepdims=True))
+    return np.moveaxis(odds / odds.sum(axis=-2, keepdims=True), -1, -3)
+
+
+def starts_stationary(pi: Array, transition: Array) -> Array:
+    """Whether `pi` is the default. With a gate, the first mode then follows the stationary law of the first P_t."""
+    return np.abs(pi - stationary(transition)).max(axis=-1) < 1e-9
+
+
+def mode_chances(pi: Array, transition: Array | None, gate: Array | None, u: Array) -> Array:
+    """[1 or T, m + 1, m]: the law of the mode at t after each mode, and then its law if the chain begins at t."""
     if transition is None:
-        return rng.choice(len(pi), size=length, p=pi)
-    edges, modes = np.vstack([transition, pi]).cumsum(axis=1)[:, :-1].tolist(), [len(pi)]
-    for uniform in rng.random(length).tolist():
-        modes.append(bisect(edges[modes[-1]], uniform))
+        return np.tile(pi, (1, len(pi) + 1, 1))
+    steps = transition[None] if gate is None else gated(transition, gate, u)
+    firsts = stationary(steps) if gate is not None and starts_stationary(pi, transition) else [pi] * len(steps)
+    return np.hstack([steps, np.expand_dims(firsts, 1)])
+
+
+def draw_modes(pi: Array, transition: Array | None, gate: Array | None, u: Array, rng: np.random.Generator) -> Array:
+    """One for each row of `u`."""
+    if transition is None:
+        return rng.choice(len(pi), size=len(u), p=pi)
+    edges, modes = mode_chances(pi, transition, gate, u).cumsum(axis=2)[..., :-1].tolist(), [len(pi)]
+    for now, uniform in zip(cycle(edges), rng.random(len(u)).tolist()):
+        modes.append(bisect(now[modes[-1]], uniform))
     return np.array(modes[1:])
 
 
-def path_loglik(pi: Array, transition: Array, times: Array, modes: Array) -> float:
-    """log P(the chain is in `modes` at the ascending `times`), with time counted from 0."""
-    if not len(times):
-        return 0.0
-    gaps, which = np.unique(np.diff(times), return_inverse=True)
-    powers = np.array([transition, *(np.linalg.matrix_power(transition, gap) for gap in gaps)])
-    first = (pi @ np.linalg.matrix_power(transition, times[0]))[modes[0]]
+def path_loglik(chances: Array, times: Array, modes: Array) -> float:
+    """log P(the chain is in `modes` at the ascending `times`), from its `mode_chances`."""
+    steps = np.pad(chances, [(0, 0), (0, 0), (0, 1)])  # the beginning is one more mode, which holds at time -1
+    times, modes = np.r_[-1, times], np.r_[-1, modes]
+    if len(steps) == 1:
+        gaps, which = np.unique(np.diff(times), return_inverse=True)
+        leaps = [np.linalg.matrix_power(steps[0], gap) for gap in gaps]
+    else:
+        leaps = [reduce(np.matmul, steps[start:stop]) for start, stop in pairwise(times + 1)]
+        which = np.arange(len(leaps))
     with np.errstate(divide="ignore"):
-        return float(np.log(first) + np.log(powers[1 + which, modes[:-1], modes[1:]]).sum())
+        return float(np.log(np.array(leaps)[which, modes[:-1], modes[1:]]).sum())

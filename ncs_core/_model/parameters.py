@@ -16,20 +16,22 @@ from .._checks import Array, as_floats, covariance, shaped
 from .inputs import Delay, check_delay
 from .simulation import Simulation, simulate
 from .stability import typical_covariance
-from .subsystem import OPTIONAL, SIDE_NAMES, Subsystem, field_values, freeze, matrix_html
+from .subsystem import CHANCES, OPTIONAL, SIDE_NAMES, Subsystem, field_values, freeze, matrix_html
 
 _P = TypeVar("_P", "Subsystem", "Model")
 _BACKWARD = "backward"
 
 
 def _same(one: Array | None, other: Array | None) -> bool:
-    return one is other if one is None or other is None else np.allclose(one, other, rtol=0, atol=1e-8)
+    if one is None or other is None:
+        return one is other
+    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-8)
 
 
 def _check_tie(present: list[Subsystem]) -> None:
     if len(present) < 2 or present[0].m != present[1].m:
         raise ValueError("tied needs both sides, with the same number of modes")
-    for name in ("pi", "transition"):
+    for name in CHANCES:
         if not _same(getattr(present[0], name), getattr(present[1], name)):
             raise ValueError(f"tied needs the same {name} on both sides")
 
@@ -100,9 +102,9 @@ class Model:
         if tied:
             _check_tie(present)
         D = np.zeros((n_y, 0)) if D is None else np.atleast_2d(as_floats("D", D))
-        widths = {side.B.shape[2] for side in present} | {D.shape[-1]}
+        widths = {part.shape[-1] for side in present for part in (side.B, side.gate, D) if part is not None}
         if len(widths - {0}) > 1:
-            raise ValueError(f"B and D disagree on the number of inputs: {sorted(widths - {0})}")
+            raise ValueError(f"B, D and any gate disagree on the number of inputs: {sorted(widths - {0})}")
         n_u = max(widths)
         for name, side in given.items():
             if side is not None and side.B.shape[2] != n_u:

@@ -85,7 +85,7 @@ def simulate(
     drawn: dict[str, Array] = {}
     paths = {}
     for direction, side in chains.items():
-        path = draw_modes(side.pi, side.transition, T, streams[direction])
+        path = draw_modes(side.pi, side.transition, side.gate, inputs[along(direction)], streams[direction])
         paths[direction] = path[::-1] if direction and side.transition is not None else path
     states = np.zeros((T, 0))
     for direction, side in sorted(sides.items(), key=lambda item: item[1].coupling is not None):  # the driver first

@@ -34,7 +34,7 @@ def lyapunov_exponent(A: Array, pi: Array, transition: Array | None, steps: int,
     if len(A) == 1 or A.shape[1] == 1:
         with np.errstate(divide="ignore"):
             return float(pi[pi > 0] @ np.log(np.abs(np.linalg.eigvals(A[pi > 0])).max(axis=1)))
-    products = A[draw_modes(pi, transition, steps, generator(seed))]
+    products = A[draw_modes(pi, transition, None, np.empty((steps, 0)), generator(seed))]
     log_norm = 0.0
     while True:
         norms = np.linalg.norm(products, axis=(1, 2))

@@ -28,10 +28,10 @@ def stacked(
     }
 
 
-def unstacked(stack: Stack, row: int, base: Model) -> Model:
-    """`base` with the values of one model of the stack."""
+def unstacked(stack: Stack, row: int, base: Model, roots: tuple[str, ...] = _ROOTS) -> Model:
+    """`base` with the values of one model of the stack, whose `roots` are squared."""
     changes: dict[int, dict[str, Array]] = {0: {}, 1: {}, OUTPUT: {}}
     for (name, equation), values in stack.items():
-        value = values[row] @ values[row].mT if name in _ROOTS else values[row]
+        value = values[row] @ values[row].mT if name in roots else values[row]
         changes[equation]["Sigma_m" if (name, equation) == ("Sigma", OUTPUT) else name] = value
     return with_sides(base, {d: unchecked(side, **changes[d]) for d, side in sides(base).items()}, **changes[OUTPUT])

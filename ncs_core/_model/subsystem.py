@@ -11,11 +11,12 @@ import numpy as np
 
 from .._checks import Array, as_floats, covariance, probabilities, shaped
 from . import stability
-from .markov import stationary
+from .markov import mode_chances, stationary
 
 SUFFIXES = ("c", "a")  # by direction
 SIDE_NAMES = ("causal", "anticausal")
-OPTIONAL = ("transition", "level", "drift", "coupling")  # None unless given
+OPTIONAL = ("transition", "level", "drift", "coupling", "gate")  # None unless given
+CHANCES = ("pi", "transition", "gate")  # what sets the law of the modes
 
 
 def along(direction: int) -> slice:
@@ -73,6 +74,9 @@ class Subsystem:
         level: what each mode adds to the output, [m, n_y].
         drift: what each mode adds to the state at every step, [m, n].
         coupling: how the other side's state drives this one at the same time, [m, n, n_other]. One side may have it.
+        gate: how the inputs move the odds, [m, m, n_u]: P(s(t) = j | i before) ∝ transition[i, j] exp(gate[i, j]·u(t)).
+            By default the first mode then follows the stationary law of the first step's matrix. Without a
+            `transition`, each of its rows is `pi`.
     """
 
     A: Array
@@ -86,6 +90,7 @@ class Subsystem:
     level: Array | None
     drift: Array | None
     coupling: Array | None
+    gate: Array | None = None
 
     def __init__(
         self,
@@ -100,6 +105,7 @@ class Subsystem:
         level: Any = None,
         drift: Any = None,
         coupling: Any = None,
+        gate: Any = None,
     ) -> None:
         A = _per_mode("A", A, "(m, n, n)")
         m, n = A.shape[:2]
@@ -113,6 +119,10 @@ class Subsystem:
         if pi is None:
             pi = np.full(m, 1 / m) if transition is None else stationary(transition)
         pi = probabilities("pi", pi, (m,))
+        if gate is not None:
+            gate = _per_mode("gate", gate, "(m, m, n_u)")
+            gate = shaped("gate", gate, (m, m, B.shape[2] or gate.shape[2] or 1))
+            transition = np.tile(pi, (m, 1)) if transition is None else transition
         x0_mean = np.zeros(n) if x0_mean is None else shaped("x0_mean", x0_mean, (n,))
         x0_cov = np.eye(n) if x0_cov is None else covariance("x0_cov", shaped("x0_cov", x0_cov, (n, n)))
         freeze(self, A=A, C=C, Sigma=Sigma, pi=pi, x0_mean=x0_mean, x0_cov=x0_cov, B=B, transition=transition)
@@ -120,7 +130,7 @@ class Subsystem:
             coupling = _per_mode("coupling", coupling, "(m, n, n_other)")
             coupling = shaped("coupling", coupling, (m, n, coupling.shape[2]))
         level, drift = _vector_per_mode("level", level, m, C.shape[1]), _vector_per_mode("drift", drift, m, n)
-        freeze(self, level=level, drift=drift, coupling=coupling)
+        freeze(self, level=level, drift=drift, coupling=coupling, gate=gate)
 
     @property
     def m(self) -> int:
@@ -138,7 +148,7 @@ class Subsystem:
         return np.take_along_axis(values, np.lexsort((-values.imag, -np.abs(values).round(12))), axis=1)
 
     def mean_square_radius(self) -> float:
-        """The growth of the state's variance per step; below 1 is mean-square stable."""
+        """The growth of the state's variance per step; below 1 is mean-square stable. A gate's inputs count as 0."""
         return stability.mean_square_radius(self.A, self.pi, self.transition)
 
     def lyapunov_exponent(self, steps: int = 20_000, seed: int = 0) -> float:
@@ -151,8 +161,9 @@ class Subsystem:
         )
 
     def __repr__(self) -> str:
-        persistence = "" if self.transition is None else f", transition={self.transition.round(3).tolist()}"
-        return f"Subsystem(n={self.n}, m={self.m}, n_y={self.C.shape[1]}, pi={self.pi.round(3).tolist()}{persistence})"
+        present = (name for name in CHANCES if getattr(self, name) is not None)
+        chances = ", ".join(f"{name}={getattr(self, name).round(3).tolist()}" for name in present)
+        return f"Subsystem(n={self.n}, m={self.m}, n_y={self.C.shape[1]}, {chances})"
 
     def _repr_html_(self) -> str:
         names = ["pi", "A", "C", "Sigma", "B"] if self.B.size else ["pi", "A", "C", "Sigma"]
@@ -163,3 +174,8 @@ class Subsystem:
             for j in range(self.m)
         )
         return f"<table><tr>{head}</tr>{rows}</table><p>mean-square radius {self.mean_square_radius():.3f}</p>"
+
+
+def chances_of(side: Subsystem, u: Array) -> Array:
+    """Its `mode_chances` under the inputs `u`."""
+    return mode_chances(side.pi, side.transition, side.gate, u)

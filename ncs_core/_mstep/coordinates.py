@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._model import (
+    CHANCES,
     OUTPUT,
     Model,
     Stack,
@@ -19,13 +20,14 @@ from .._model import (
 )
 from .structure import Constraints
 
-_CHANCES = ("pi", "transition")
+_LAWS = ("pi", "transition")
 
 
 class Coordinates:
     """For models shaped like `model`, which supplies whatever is fixed.
 
     Each row of a transition is held as π is. A free transition sets pi to its stationary law, unless pi is fixed.
+    Only the differences within a gate's row matter, so its diagonal is held at 0.
     A variance of zero is an ordinary point, unless the roots' diagonals are `logarithmic`.
     """
 
@@ -35,7 +37,7 @@ class Coordinates:
         for (name, equation), values in whole.items():
             if not (constraints.is_free(name, equation) and values.size):
                 continue
-            if name not in _CHANCES:
+            if name not in CHANCES:
                 shared = equation != OUTPUT and name not in constraints.switching
                 places[name, equation] = self._new_places(name, values.shape[1:], shared)
             elif values.size == 1 or (name == "pi" and ("transition", equation) in whole):
@@ -62,8 +64,10 @@ class Coordinates:
         used = np.ones(shape[1:] if shared else shape, dtype=bool)
         if name == "Sigma":
             used = np.tril(used)
-        if name in _CHANCES:
+        if name in _LAWS:
             used[..., 0] = False
+        if name == "gate":
+            used[np.diag_indices(len(used))] = False
         places = np.where(used, self.size + used.cumsum().reshape(used.shape) - 1, -1)
         self.size += int(used.sum())
         return np.broadcast_to(places, shape)
@@ -73,8 +77,9 @@ class Coordinates:
         return np.hstack([np.zeros((models, 0)), *(parts[key].reshape(models, -1) for key in self._parts)])
 
     def vectors(self, stack: Stack) -> Array:
-        logits = {key: np.log(np.maximum(stack[key], 1e-300)) for key in self._parts if key[0] in _CHANCES}
-        flat = self._flat(stack | {key: v - v[..., :1] for key, v in logits.items()})
+        logits = {key: np.log(np.maximum(stack[key], 1e-300)) for key in self._parts if key[0] in _LAWS}
+        gates = {key: v - np.einsum("biik->bik", v)[:, :, None] for key, v in stack.items() if key[0] == "gate"}
+        flat = self._flat(stack | gates | {key: v - v[..., :1] for key, v in logits.items()})
         vectors = flat[:, self._by_place[self._firsts]]
         vectors[:, self._logarithms] = np.log(vectors[:, self._logarithms])
         return vectors
@@ -90,7 +95,7 @@ class Coordinates:
         flat = padded[:, self._places]
         free = {key: flat[:, span].reshape(len(flat), *shape) for key, (span, shape) in self._parts.items()}
         for key in free:
-            if key[0] in _CHANCES:
+            if key[0] in _LAWS:
                 odds = np.exp(free[key] - free[key].max(axis=-1, keepdims=True))
                 free[key] = odds / odds.sum(axis=-1, keepdims=True)
         return free | {("pi", direction): stationary(free["transition", direction]) for direction in self._stationary}
@@ -110,7 +115,7 @@ class Coordinates:
         for key in self._parts:
             if key[0] == "Sigma":
                 parts[key] = 2 * score[key] @ stack[key]  # ∂/∂L = 2 (∂/∂Σ) L
-            if key[0] in _CHANCES:  # ∂/∂z_j = π_j (∂/∂π_j - Σ_i π_i ∂/∂π_i)
+            if key[0] in _LAWS:  # ∂/∂z_j = π_j (∂/∂π_j - Σ_i π_i ∂/∂π_i)
                 parts[key] = stack[key] * (parts[key] - (stack[key] * parts[key]).sum(axis=-1, keepdims=True))
         return self.per_place(parts)
 

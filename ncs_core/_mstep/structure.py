@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from .._model import (
+    CHANCES,
     OUTPUT,
     SUFFIXES,
     Model,
@@ -35,7 +36,7 @@ GIVEN = "given"  # the boundary priors are the model's own. EM knows no other ru
 MATRICES, MEANS = ("A", "B", "C", "Sigma"), ("level", "drift")  # the means switch only when named
 EXTRAS = (*MEANS, "coupling")  # a side may lack them
 SWITCHABLE = (*MATRICES, *EXTRAS)
-SIDE_PARAMETERS = (*SWITCHABLE, "pi", "transition")
+SIDE_PARAMETERS = (*SWITCHABLE, *CHANCES)
 OUTPUT_PARAMETERS = ("Sigma_m", "offset", "D")
 
 
@@ -86,7 +87,7 @@ def read_constraints(switching: Iterable[str] | None, fixed: Iterable[str] | Non
     if not switching or not set(switching) <= set(SWITCHABLE):
         raise ValueError(f"switching must name one or more of {', '.join(SWITCHABLE)}, got {list(switching)}")
     names = {full for name in name_list(fixed) for full in full_names(name)}
-    for shared in map(full_names, ("pi", "transition")):
+    for shared in map(full_names, CHANCES):
         if tied and names & {*shared}:
             names |= {*shared}
     return Constraints(frozenset(switching), frozenset(names))
@@ -164,8 +165,8 @@ def with_covariances(model: Model, equation: int, values: Array) -> Model:
     return with_side(model, equation, Sigma=values.repeat(mode_counts(model)[equation] // len(values), axis=0))
 
 
-def with_probabilities(model: Model, direction: int, **chances: Array) -> Model:
-    """A side's `pi` and `transition`, which a tied side shares."""
+def with_probabilities(model: Model, direction: int, **chances: Array | None) -> Model:
+    """A side's `pi`, `transition` and `gate`, which a tied side shares."""
     return with_sides(
         model, {i: unchecked(side, **chances) for i, side in sides(model).items() if i == direction or model.tied}
     )
@@ -222,10 +223,12 @@ class Structure:
         if constraints.is_free("Sigma", OUTPUT):
             self.free_covariances[OUTPUT] = 1
 
-        self.free_probabilities = [
+        self.free_probabilities = [  # with a gate they have no closed form, and are left to quasi-Newton steps
             direction
             for direction, side in mode_chains(model).items()
-            if side.m > 1 and constraints.is_free("pi" if side.transition is None else "transition", direction)
+            if side.m > 1
+            and side.gate is None
+            and constraints.is_free("pi" if side.transition is None else "transition", direction)
         ]
 
     def _copies(self, name: str, equation: int, modes: Array) -> Array | None:

@@ -117,7 +117,7 @@ def persistent_look_ahead_pass(
     weights: Array,
     costs: Array,
     uniforms: Array,
-    links: Array,  # as in `persistent_pass`
+    links: Array,  # [T or 1, K + 2, K]: the `link_costs`
 ) -> float:
     """`look_ahead_pass` for persistent modes; what is not described here is as there."""
     whole = make_persistent_link(sizes, strip(memory))
@@ -130,6 +130,7 @@ def persistent_look_ahead_pass(
     beta, growth = penalty + K, 0.0
     for t in range(len(rows)):
         _load_row(table, factors, rows, row, patterns, t)
+        now = t % len(links)
         for group in range(groups):
             alpha, factor = strip(alphas) + group * (width + 1), strip(factors)
             before = beta + K * width if rows[t, FIRST] else alpha
@@ -144,10 +145,10 @@ def persistent_look_ahead_pass(
             for k in range(K):
                 if not group:
                     factor = load_factor(outputs + k * width, n, factor, sizes.n_y, data, sizes.n_data)
-                cost = penalty[k] + (links[K + 1, k] if rows[t, LAST] else 0.0)
-                entering = cost + links[K, k]
+                cost = penalty[k] + (links[now, K + 1, k] if rows[t, LAST] else 0.0)
+                entering = cost + links[now, K, k]
                 for last in range(0 if rows[t, FIRST] else K):
-                    entering = if_less(last - 0.5, alpha[width], cost + links[last, k], entering)
+                    entering = if_less(last - 0.5, alpha[width], cost + links[now, last, k], entering)
                 own = causal + mode_of(sizes, k, ZERO) * stride
                 chances[k] = entering + join_sides(
                     link, components + k * width, outputs + k * width, own, anticausal + k * stride

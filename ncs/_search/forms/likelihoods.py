@@ -29,12 +29,12 @@ from ncs_core._model import (
     with_side,
     with_sides,
 )
-from ncs_core._mstep import floors_for, score
+from ncs_core._mstep import floors_for
 from ncs_core._record import UNKNOWN, modes_are_known
 
 from ..._data.records import LabelledRecord
 from ..._filters.choice import CHAIN, memory_for_form
-from ..._filters.ep import is_stiff
+from ..._filters.ep import is_stiff, score_on_chain
 from ..._filters.exact import KnownModes
 from ..._filters.forward import ForwardFilter
 from ..._filters.particles import Loglik, on_chain, particle_loglik
@@ -123,7 +123,7 @@ class _ByChain(Likelihood):
             try:
                 model = unstacked(stack, row, self._chain.model)
                 values[row], moments = self._chain.expectations(self._settle(model))
-                scores.append(score(self._chain.model, moments))
+                scores.append(score_on_chain(self._chain, moments))
             except FAILURES:
                 values[row] = np.nan
                 scores.append({})

@@ -56,12 +56,14 @@ class FormObjective:
         with suppress(OutOfReach):
             model = self.model(generic)
         self.likelihood = likelihood_for(model, self.record, problem.form._given)
+        self._in_bulk = problem.form._in_bulk
         self.affine = self._affine_map(generic) if problem.ready_made and problem.bounds else None
 
     def _affine_map(self, generic: Array) -> AffineMap | None:
         vectors = np.vstack([0 * generic, _PROBE * np.eye(len(generic)), generic])
+        entries = self._bulk_entries(vectors) if self._in_bulk else joined([self._entries(each) for each in vectors])
         with suppress(np.linalg.LinAlgError):
-            found = AffineMap(self.folds.values(self._z(vectors)), joined([self._entries(each) for each in vectors]))
+            found = AffineMap(self.folds.values(self._z(vectors)), entries)
             return found if found.holds else None
         return None
 
@@ -99,6 +101,10 @@ class FormObjective:
             unit = {"A": own[..., None] / own[..., None, :], "C": 1 / own, "coupling": own[..., None] / other}
             unit |= {"Sigma": own[..., None] * own[..., None, :], "B": own[..., None], "drift": own, "x0_mean": own}
             found[name, equation] = np.asarray(np.inf if name == "x0_cov" else unit.get(name, 1.0))
+        for direction in (equation for name, equation in list(found) if name == "gate"):
+            # What counts is an input's spread. The chances at u = 0 may be far from any that occur.
+            found["gate", direction] = 1 / np.maximum(self.record.u.std(axis=0), 1e-3)
+            found["pi", direction] = found["transition", direction] = np.array(1e3)
         return found
 
     def _unitless(self, z: Array) -> Array:
@@ -178,10 +184,27 @@ class FormObjective:
                     values[row] = found[i]
         return values, gradients
 
+    def _bulk_entries(self, vectors: Array) -> Stack:
+        assert self._in_bulk is not None
+        centre = self.problem.centre
+        values = np.tile(list(centre.values()), (len(vectors), 1))
+        values[:, [name in self.problem.bounds for name in centre]] = self.folds.values(self._z(vectors))
+        return self.units.standard_entries(self._in_bulk(values))
+
+    def _by_bulk(self, vectors: Array) -> tuple[Array, Array]:
+        """As `_by_building`, with the models and all their nudged copies made at once."""
+        count, size = vectors.shape
+        entries = self._bulk_entries((vectors[:, None] + _NUDGE * np.eye(size + 1, size, -1)).reshape(-1, size))
+        values, scores = self.likelihood.score(rows_of(entries, slice(None, None, size + 1)))
+        flat = packed([entries[key] for key in scores]).reshape(count, size + 1, -1)
+        changes = flat[:, 1:] - flat[:, :1]
+        score = np.where(changes.any(axis=1), packed(list(scores.values())), 0)
+        return values, (changes @ score[..., None])[..., 0] / _NUDGE
+
     def __call__(self, vectors: Array) -> tuple[Array, Array]:
         """The value and gradient at each row of `vectors`. The value is NaN where there is none."""
         if self.affine is None:
-            values, gradients = self._by_building(vectors)
+            values, gradients = self._by_bulk(vectors) if self._in_bulk else self._by_building(vectors)
         else:
             z = self._z(vectors)
             stack = self.affine.stack(self.folds.values(z))

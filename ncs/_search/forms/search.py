@@ -8,8 +8,9 @@ import numpy as np
 from ncs_core._checks import FAILURES, Array, NumericalError
 from ncs_core._estep import known_modes_loglik
 from ncs_core._record import UNKNOWN
-from ncs_core._runs import Tick
+from ncs_core._runs import DEGENERATE, Tick
 
+from ..._filters.forward import ForwardFilter
 from ..._models.form import Params, in_words
 from ..bfgs import Ascent
 from ..climbing import Race
@@ -23,6 +24,9 @@ _SCATTER = (0.3, 1.2)  # the least and the most, in units of the objective's vec
 _OFF_BOUND = 0.3  # a start on a bound moves this far, since the gradient is zero there
 _PER_ROUND = 2  # scattered starts, and as many about the leader
 _FINALISTS, _WITHIN_REACH = 3, 10.0  # optima, and nats, that particles weigh again
+_BETWEEN_CHECKS = 80  # steps, after which the runs are looked at for a collapse
+COLLAPSE = "Every run ended with a regime collapsing onto a handful of samples, where the likelihood has no maximum"
+AGAINST_COLLAPSE = "Look for outliers, take fewer regimes, or let less switch."
 
 
 def _scattered(centre: Array, size: float, rng: np.random.Generator) -> Array:
@@ -30,15 +34,18 @@ def _scattered(centre: Array, size: float, rng: np.random.Generator) -> Array:
 
 
 class FormSearch(Search):
-    """The form's own starts come first. More are scattered while no two meet at the top, unless it is `one_run`."""
+    """The form's own starts come first. More are scattered, or drawn, while no two meet at the top, unless it is `one_run`."""
 
     same_optimum, patience = 0.2, (2, 0)
+    _any_collapsed = False
 
     def __init__(
         self, objective: FormObjective, starts: list[Params], one_run: bool, settings: Settings, tick: Tick
     ) -> None:
         super().__init__(settings, tick)
         self.objective, self._starts, self.most_rounds = objective, starts, 0 if one_run else 4
+        form = objective.problem.form
+        self._draw = form._draw_starts if starts is form._starts and objective.problem.bounds else None
         self._tolerance = (1.0 if objective.likelihood.noisy else 0.1) * settings.tol * len(objective.record)
 
     def _vector(self, params: Params) -> Array:
@@ -48,10 +55,16 @@ class FormSearch(Search):
     def starts(self, count: int) -> list[Build]:
         own = [self._vector(params) for params in self._starts[:count]]
         sizes = [] if self.runs else [0.0] * len(own)
+        if self._draw:
+            drawn = own[: len(sizes)] if count > 1 else []
+            drawn += [self._vector(params) for params in self._draw(max(count - 1, 1), self.rng)]
+            return [partial(_scattered, vector, 0.0) for vector in drawn]
         sizes += [*np.linspace(*_SCATTER, _PER_ROUND if self.runs else count - len(own))]
         return [partial(_scattered, own[(self.started + i) % len(own)], size) for i, size in enumerate(sizes)]
 
     def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
+        if self._draw:  # those have had their moves
+            return []
         leader, sizes = leaders[0], np.linspace(*_SCATTER, _PER_ROUND)
         return [Proposal(leader.origin, partial(_scattered, np.asarray(leader.vector), size)) for size in sizes]
 
@@ -63,6 +76,31 @@ class FormSearch(Search):
         params, orders = objective.params(vector), orders_to_try(objective.like, objective.record, 0, self.rng)
         return [self._vector(relabel(params, order)) for order in orders]
 
+    @property
+    def _bar(self) -> float:
+        return max((run.score for run in self.runs if not run.spurious), default=-np.inf)
+
+    def _has_collapsed(self, vector: Array) -> bool:
+        """Whether a mode holds fewer samples than the form allows. Its covariance could shrink onto them."""
+        objective, least = self.objective, self.objective.problem.form._least_samples
+        if not least:
+            return False
+        model, scored = objective.model(vector), objective.problem.form._given.scored(objective.record)
+        weights = ForwardFilter(model, objective.record, 1, scored, whole=True).by_pair(model).weights[scored]
+        return bool((weights.T @ np.isfinite(objective.record.y[scored])).max(axis=1).min() < least)
+
+    def _run(self, race: Race, starts: list[SearchRun]) -> None:
+        """A run that collapses would outrun all others, so it is taken out of the race."""
+        left = self.settings.max_iter
+        stretch = _BETWEEN_CHECKS if self.objective.problem.form._least_samples else left
+        while left > 1 and race.ascent.active.any():
+            race.run(min(left, stretch), self.tick, self._bar, within=self.same_optimum / 2)
+            left -= stretch - 1
+            if collapsed := [row for row in race.finite_rows() if self._has_collapsed(race.ascent.points[row])]:
+                race.drop(collapsed)
+                self.enter(starts[row] for row in collapsed if not self._has_collapsed(np.asarray(starts[row].vector)))
+                self._any_collapsed = True
+
     def climb(self, proposals: list[Proposal]) -> None:
         objective, entries = self.objective, [(origin, build(self.rng)) for origin, build in proposals]
         entries += [(origin, other) for origin, vector in entries for other in self._relabellings(vector)]
@@ -70,8 +108,12 @@ class FormSearch(Search):
         information = np.full(vectors.shape, float(len(objective.record)))
         slack = 0.5 if objective.likelihood.noisy else None
         race = Race(Ascent(objective, vectors, information, np.eye(vectors.shape[1]), self._tolerance, slack))
+        starts = [  # the last resort, if their runs collapse
+            SearchRun(objective.like, [value], DEGENERATE, origin, vector=vector, spurious=True)
+            for value, (origin, vector) in zip(race.ascent.values.tolist(), entries, strict=True)
+        ]
         try:
-            race.run(self.settings.max_iter, self.tick, self.lead, within=self.same_optimum / 2)
+            self._run(race, starts)
         finally:  # an interrupt loses nothing
             self.enter(
                 SearchRun(objective.like, *race.outcome(row), entries[row][0], vector=race.ascent.points[row])
@@ -79,6 +121,8 @@ class FormSearch(Search):
             )
 
     def failure(self) -> Exception:
+        if self._any_collapsed:
+            return NumericalError(f"{COLLAPSE}. {AGAINST_COLLAPSE}")
         return self.objective.last_wall or NumericalError(
             f"y has no likelihood under the form at its start, {in_words(self._starts[0])}. Every output needs some "
             "noise, and the model must be in the data's units"
