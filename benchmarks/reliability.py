@@ -1,9 +1,11 @@
 """How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
 
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
-       [persistent] [hidden] [staying] [forms] [leads] [nickel]
+       [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place]
 It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
+BEE may name one of a dancing bee, with the columns x, y, turn and dance, for `vector` to include.
+PICK_AND_PLACE may name that machine's record at 400 Hz, with the columns u and y.
 """
 
 import json
@@ -11,6 +13,8 @@ import os
 import sys
 import time
 import warnings
+from dataclasses import replace
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -306,6 +310,69 @@ def nickel():
         print(f"{name}: {within}; median {moves.median():.3f}, most {moves.max():.3f}")
 
 
+def vector():
+    """Cold starts of switching vector autoregressions, with four seeds."""
+    cases = [("macro", ncs.example_series("macro"), size) for size in ((2, 1), (2, 2), (3, 1), (3, 2))]
+    if "BEE" in os.environ:
+        bee = pd.read_csv(os.environ["BEE"])
+        cases += [("bee", bee[["x", "y", "turn"]], size) for size in ((3, 1), (4, 1))]
+    for name, y, size in cases:
+        form, began = ncs.forms.regimes(*size, ["intercept", "lags", "variance"]), time.perf_counter()
+        fits = [quietly(lambda seed=seed, y=y, form=form: ncs.fit(y, form=form, seed=seed)) for seed in range(4)]
+        took = (time.perf_counter() - began) / 4
+        print(f"{name} {size}: {[round(fit.loglik, 1) for fit in fits]}, {took:.1f} s each")
+        for fit in fits if (name, size) == ("bee", (3, 1)) else ():
+            matches = (np.array(order)[fit.posterior.s_c] == bee.dance for order in permutations(range(3)))
+            print(f"    phases matched: {max(each.mean() for each in matches):.1%}")
+
+
+def with_own_outputs(fit, y, inputs, paths=400):
+    """The mean of simulated paths, after 40 values of y. A gate named y1 or y2 is fed each path's own past."""
+    side, centre, rng = fit.model.causal, fit.model.offset[0], np.random.default_rng(0)
+    chances = ncs.filtered_probabilities(fit.model, y[:40], u=inputs[:40]).causal.iloc[-1]
+    modes, x = rng.choice(side.m, paths, p=chances), np.tile(y.to_numpy()[39:37:-1] - centre, (paths, 1))
+    gate, found = np.zeros((side.m, side.m, fit.model.n_u)) if side.gate is None else side.gate, []
+    fed_back = {k: int(name[1]) - 1 for k, name in enumerate(inputs) if name.startswith("y")}
+    for row in inputs.to_numpy()[40:]:
+        u = np.tile(row, (paths, 1))
+        u[:, list(fed_back)] = x[:, list(fed_back.values())] + centre
+        logits = np.log(side.transition[modes] + 1e-300) + np.einsum("pjk,pk->pj", gate[modes], u)
+        modes = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+        x = (side.A[modes] @ x[..., None] + side.B[modes] @ u[..., None])[..., 0] + side.drift[modes]
+        x[:, 0] += np.sqrt(side.Sigma[modes, 0, 0]) * rng.standard_normal(paths)
+        found.append(x[:, 0].mean() + centre)
+    return np.array(found)
+
+
+def pick_and_place():
+    """Fitted to 5,000 samples, and simulated from 5,040 on without the measured output."""
+    if "PICK_AND_PLACE" not in os.environ:
+        print("PICK_AND_PLACE is not set")
+        return
+    table = pd.read_csv(os.environ["PICK_AND_PLACE"])
+    y, u, fits = table.y, table.u, {}
+    warnings.simplefilter("ignore", ncs.FitWarning)
+    fits["one mode"] = ncs.fit(y[:5000], 2, u=u[:5000])
+    fits["two modes"] = ncs.fit(y[:5000], 2, m_c=2, persistent=True, u=u[:5000])
+    model = fits["two modes"].model
+    start = replace(model, causal=replace(model.causal, gate=np.zeros((2, 2, 1))))
+    fits["two modes, gated by u"] = ncs.fit(y[:5000], u=u[:5000], init=start)
+    for name, fit in fits.items():
+        simulated = fit.predict(None, y[5000:], u[5000:], warm_up=40).mean[40:]
+        print(f"two states, {name}: {fit.loglik:.0f}; fit {ncs.percent_fit(y[5040:], simulated):.1f}%")
+    past = pd.DataFrame(
+        {"u1": u.shift(1), "u2": u.shift(2), "u": u.shift(1), "y1": y.shift(1), "y2": y.shift(2)}
+    ).bfill()
+    for noise, gates in product(([], ["variance"]), ([], ["u"], ["y1", "y2"], ["u", "y1", "y2"])):
+        inputs, form = (
+            past[["u1", "u2", *gates]],
+            ncs.forms.regimes(2, 2, ["intercept", "lags", "inputs", *noise], gates=gates),
+        )
+        fit = ncs.fit(y[:5000], u=inputs[:5000], form=form)
+        score = ncs.percent_fit(y[5040:].to_numpy(), with_own_outputs(fit, y[5000:], inputs[5000:]))
+        print(f"ARX regimes, switching {noise}, gates {gates}: {fit.loglik:.0f}; fit {score:.3g}%", flush=True)
+
+
 def weak(seed):
     row = {}
     for name in ("separated", "stabilised"):
@@ -332,6 +399,8 @@ STUDIES = {
     "forms": forms,
     "leads": leads,
     "nickel": nickel,
+    "vector": vector,
+    "pick_and_place": pick_and_place,
 }
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Our fits and EM iterations beside their peers, on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [small] [two_sides] [plants] [orders] [iteration] [scaling] [startup] [workers]
-       [reading]
+Usage: python benchmarks/speed.py [small] [gates] [two_sides] [plants] [orders] [iteration] [scaling] [startup]
+       [workers] [reading]
 ROBOT_ARM may name a CSV of DaISy's flexible robot arm, with the columns u and y, for `plants` to include.
 CD_ARM may name one of its CD player's arm, with the columns u1, u2, y1 and y2, for `orders`.
 """
@@ -107,6 +107,21 @@ def forms():
 
 def small():
     print(f"geometric mean of the ratios: {np.exp(np.log(series() + forms()).mean()):.2f}")
+
+
+def gates():
+    """Filardo's model from a cold start."""
+    y, u = (ncs.example_series(name).to_numpy() for name in ("production", "leading indicator"))
+    form, odds = ncs.forms.regimes(2, lags=4, gates=[0]), np.column_stack([np.ones(len(u)), u])[:-1]
+    rivals = {
+        "ours": lambda: ncs.fit(y[1:], u=u[:-1], form=form, progress=False),
+        "theirs": lambda: MarkovAutoregression(y[1:], 2, 4, switching_ar=False, exog_tvtp=odds).fit(disp=False),
+    }
+    times, fits = in_turn(rivals, 5)
+    print(
+        f"Filardo: ours {times['ours']:.2f} s, {fits['ours'].loglik:.3f}; "
+        f"statsmodels {times['theirs']:.2f} s, {fits['theirs'].llf:.3f}"
+    )
 
 
 def two_sides():
@@ -313,7 +328,7 @@ def reading():
 
 
 if __name__ == "__main__":
-    parts = ["small", "two_sides", "plants", "orders", "iteration", "scaling", "startup", "workers", "reading"]
+    parts = ["small", "gates", "two_sides", "plants", "orders", "iteration", "scaling", "startup", "workers", "reading"]
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:
             globals()[part]()

@@ -21,7 +21,7 @@ from ncs_core._mstep import state_scales
 from ncs_core._runs import FELL, INTERRUPTED
 
 from .._data.records import LabelledRecord
-from .._models.gates import averaged, gated_chains
+from .._models.gates import averaged, gate_only_inputs, gated_chains
 from .._models.markov import durations
 from .._search.judging import is_collapsing
 from .._search.starts import Problem
@@ -116,9 +116,8 @@ def _data_warnings(record: LabelledRecord) -> list[str]:
     return found
 
 
-def _input_warnings(record: LabelledRecord) -> list[str]:
+def _input_warnings(u: Array, names: Array) -> list[str]:
     """Inputs whose effects the data cannot tell apart, from each other or from the offset."""
-    u, names = record.u, np.array(record.input_names, dtype=str)
     constant, found = np.ptp(u, axis=0) <= 1e-12, []
     if constant.any():
         found.append(
@@ -143,12 +142,14 @@ def quick_warnings(problem: Problem, stop_reason: str, n_parameters: int) -> lis
             "A covariance is collapsing: the model predicts some samples without error, as repeated or rounded values "
             "allow. The likelihood has no maximum there, so it, AIC and BIC mean little."
         )
-    return found + gate_warnings(model, record) + record_warnings(record, stop_reason, n_parameters)
+    return found + gate_warnings(model, record) + record_warnings(model, record, stop_reason, n_parameters)
 
 
-def record_warnings(record: LabelledRecord, stop_reason: str, n_parameters: int) -> list[str]:
-    """Those that do not depend on the model; `record` is in standard units."""
-    found = _data_warnings(record) + _input_warnings(record)
+def record_warnings(model: Model, record: LabelledRecord, stop_reason: str, n_parameters: int) -> list[str]:
+    """Those that do not depend on the estimates; `record` is in standard units."""
+    found, is_gate = _data_warnings(record), gate_only_inputs(model)
+    for group in (~is_gate, is_gate):  # one series may be given twice, for a slope and as a gate
+        found += _input_warnings(record.u[:, group], np.array(record.input_names, dtype=str)[group])
     values = int(np.isfinite(record.y).sum())
     if values < 5 * n_parameters:
         found.append(f"{n_parameters} parameters rest on only {values} values, so the model probably overfits.")

@@ -18,7 +18,7 @@ from .._data.records import LabelledRecord
 from .._filters.particles import allowance
 from .._models.form import Form, OtherSizes, OutOfReach, Params, built, check_within, number
 from .._search.forms.objective import FormObjective, FormProblem
-from .._search.forms.search import AGAINST_COLLAPSE, COLLAPSE, FormSearch
+from .._search.forms.search import FormSearch
 from .._search.runs import SearchRun
 from .._search.settings import STARTS, Settings
 from .diagnostics import empty_mode_warnings, gate_warnings, record_warnings
@@ -105,13 +105,16 @@ def _warnings(search: FormSearch, run: SearchRun, model: Model, wall: OutOfReach
     """`model` is the run's, in standard units."""
     objective, likelihood = search.objective, search.objective.likelihood
     found = empty_mode_warnings(model, objective.record, only_lasting=True)
-    found += gate_warnings(model, objective.record) + record_warnings(
-        objective.record, run.stop_reason, len(objective.origin)
-    )
+    found += gate_warnings(model, objective.record)
+    found += record_warnings(model, objective.record, run.stop_reason, len(objective.origin))
     if run.history[-1] > _FLAWLESS * np.isfinite(objective.problem.form._given.scored_values(objective.record).y).sum():
         found.append("The model predicts y almost without error, so its likelihood, AIC and BIC may mean little.")
     if run.spurious:
-        found.append(f"{COLLAPSE}. This is only the best start, and no optimum. {AGAINST_COLLAPSE}")
+        found.append(
+            "Every run ended with a regime collapsing onto a handful of samples, where the likelihood has no maximum. "
+            "This is only the start: init, or else the fit without regimes. Look for outliers, take fewer regimes, or "
+            "let less switch."
+        )
     if wall:
         found.append(f"The search stopped where {wall}. The optimum may lie beyond; give bounds if it cannot.")
     if check and likelihood.noisy and run.stop_reason != INTERRUPTED:

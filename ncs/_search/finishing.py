@@ -10,7 +10,7 @@ from ncs_core._checks import FAILURES
 from ncs_core._model import OUTPUT, Model, floor_margin, floored, shock_variances, sides
 from ncs_core._mstep import GIVEN, Constraints, Structure, covariances, with_covariances, with_probabilities
 from ncs_core._record import modes_are_known
-from ncs_core._runs import CONVERGED, ITERATION_LIMIT, Tick, silent
+from ncs_core._runs import CONVERGED, FELL, ITERATION_LIMIT, Tick, silent
 
 from .._data.records import LabelledRecord
 from .._filters.choice import CHAIN, SECOND_TRY, work
@@ -24,6 +24,7 @@ from .runs import SearchRun
 from .starts import Problem
 
 HANDOVER_TOL, HANDOVER_STEPS = 3e-5, 60
+_SUSPECT_GAIN = 0.1  # nats a sample
 
 
 def _off_zero(model: Model, structure: Structure) -> Model | None:
@@ -117,6 +118,15 @@ def settle_boundary(
     return max(runs, key=lambda run: run.loglik - handicap(run.boundary, record))
 
 
+def _was_misled(run: SearchRun, start: Model, history: list[float], record: LabelledRecord) -> bool:
+    """With little noise, EM can follow EP's errors far downhill. Particles are asked after a fall or a large gain."""
+    if not history or modes_are_known(start, record):
+        return False
+    if run.stop_reason != FELL and max(history) - history[0] < _SUSPECT_GAIN * len(record):
+        return False
+    return by_particles(run.model, record).value < by_particles(start, record).value - allowance(record)
+
+
 def converge(
     run: SearchRun,
     record: LabelledRecord,
@@ -134,7 +144,10 @@ def converge(
     # EM holds the prior still, and cannot move what a noise of zero pins.
     if constraints.boundary == GIVEN and not (modes_are_known(run.model, record) and is_stiff(run.model, record)):
         limits = (min(max_iter, HANDOVER_STEPS), max(tol, HANDOVER_TOL)) if accelerate else (max_iter, tol)
+        start, before = run.model, len(run.history)
         em._iterate(run, record, constraints, *limits, accelerate, tick=tick)
+        if _was_misled(run, start, run.history[before:], record):
+            run.model, run.history, run.stop_reason = start, run.history[: before + 1], ITERATION_LIMIT
     if run.stop_reason in (CONVERGED, ITERATION_LIMIT):
         run.stop_reason = ITERATION_LIMIT
         if len(run.history) < max_iter:

@@ -165,6 +165,7 @@ class _Regimes:
             self.build, starts if self.n_y == 1 else starts[0], bounds, given=(self.lags, 0), tidy=self.lowest_first
         )
         form._relabel, form._in_bulk, form._least_samples = self.relabelled, self.entries, self.starts.least_samples
+        form._extras = np.ravel(self.chain.gate_names).tolist()
         if self.n_y > 1:
             form._draw_starts = lambda wanted, rng: [
                 self._start(each, bounds) for each in self.starts.drawn(wanted, rng)

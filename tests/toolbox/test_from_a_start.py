@@ -64,3 +64,18 @@ def test_fixed_parameters_stay_exactly(separated):
 def test_the_progress_bar_shows_when_asked(separated, capsys):
     ncs.fit(separated.simulate(200).y, init=separated, max_iter=2, progress=True)
     assert "steps" in capsys.readouterr().err
+
+
+def test_a_run_goes_back_to_its_start_if_ep_leads_em_downhill(monkeypatch):
+    """As on quantised records, where EP's value can rise by millions of nats."""
+    side = ncs.Subsystem([[[0.9]], [[-0.5]]], [[[1.0]]] * 2, [[[1.0]], [[0.1]]])
+    truth = ncs.Model(side, None, 0.1)
+    y = truth.simulate(300).y
+
+    def astray(run, *_, **__):
+        run.model, run.stop_reason = replace(run.model, Sigma_m=[[50.0]]), "likelihood fell"
+        run.history += [-400.0, 1e7, 1e6]
+
+    monkeypatch.setattr("ncs_core.em._iterate", astray)
+    fit = ncs.fit(y, init=truth)
+    assert fit.stop_reason == "converged" and fit.loglik > ncs.loglik(truth, y).value and fit.history.max() < 0

@@ -1,6 +1,8 @@
 """`forms.regimes` with gates and on several outputs, against published results and a plain Hamilton filter."""
 
 import json
+import warnings
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -97,12 +99,12 @@ def test_an_input_that_separates_the_modes_gets_a_warning(kind):
     assert not fit.intervals().isna().any(axis=None)
 
 
-def test_a_strong_gate_that_does_not_separate_gets_none():
+def test_a_strong_gate_gets_none_even_if_it_is_given_again_for_a_slope():
     rng = np.random.default_rng(0)
-    u = rng.standard_normal((1000, 2))
+    u = rng.standard_normal((1000, 1)).repeat(2, axis=1)
     y = 8 * (rng.random(1000) < expit(5 * u[:, 1])) + 2 * u[:, 0] + rng.standard_normal(1000)
     fit = ncs.fit(y, u=u, form=regimes(gates=[1]))
-    assert not fit.warnings and fit.params["input0"] == pytest.approx(2, abs=0.1) and "input1" not in fit.params
+    assert not fit.warnings and fit.params["input0"] == pytest.approx(2, abs=0.15) and "input1" not in fit.params
     assert fit.params["gate_0_1[u1]"] == pytest.approx(5, abs=1.5)
 
 
@@ -253,6 +255,20 @@ def test_a_saved_fit_resumes(name, request, tmp_path):
     again = ncs.load(tmp_path / "fit.json")
     assert again.model == fit.model and again.params == fit.params
     assert again.resume().loglik == pytest.approx(fit.loglik, abs=1e-3)
+
+
+def test_a_gated_vector_fit_of_format_version_5_opens_whole():
+    fit = ncs.load(Path(__file__).parents[1] / "reference/fit_version_5_gates.json")
+    assert fit.model.causal.gate[0, 1, 0] == fit.params["gate_0_1[bill]"] != 0
+    assert fit.resume().loglik == pytest.approx(fit.loglik, abs=1e-3)
+    assert list(fit.forecast(1).mean) == ["growth", "inflation"]
+
+
+def test_a_gated_fit_is_no_worse_than_the_one_without_gates_even_from_a_useless_input():
+    u = np.random.default_rng(0).standard_normal(len(PRODUCTION))
+    with warnings.catch_warnings(action="ignore", category=ncs.FitWarning):
+        gated, plain = ncs.fit(PRODUCTION, u=u, form=regimes(3, 1, gates=[0])), ncs.fit(PRODUCTION, form=regimes(3, 1))
+    assert gated.loglik > plain.loglik
 
 
 def test_the_command_fits_gated_vector_regimes(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """The search over a form's parameters: its starts race side by side, with others scattered about them."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,8 +26,6 @@ _OFF_BOUND = 0.3  # a start on a bound moves this far, since the gradient is zer
 _PER_ROUND = 2  # scattered starts, and as many about the leader
 _FINALISTS, _WITHIN_REACH = 3, 10.0  # optima, and nats, that particles weigh again
 _BETWEEN_CHECKS = 80  # steps, after which the runs are looked at for a collapse
-COLLAPSE = "Every run ended with a regime collapsing onto a handful of samples, where the likelihood has no maximum"
-AGAINST_COLLAPSE = "Look for outliers, take fewer regimes, or let less switch."
 
 
 def _scattered(centre: Array, size: float, rng: np.random.Generator) -> Array:
@@ -34,10 +33,12 @@ def _scattered(centre: Array, size: float, rng: np.random.Generator) -> Array:
 
 
 class FormSearch(Search):
-    """The form's own starts come first. More are scattered, or drawn, while no two meet at the top, unless it is `one_run`."""
+    """The form's own starts come first. More are scattered while no two meet at the top, unless it is `one_run`.
+
+    A form that draws its starts does so afresh for each round.
+    """
 
     same_optimum, patience = 0.2, (2, 0)
-    _any_collapsed = False
 
     def __init__(
         self, objective: FormObjective, starts: list[Params], one_run: bool, settings: Settings, tick: Tick
@@ -46,6 +47,7 @@ class FormSearch(Search):
         self.objective, self._starts, self.most_rounds = objective, starts, 0 if one_run else 4
         form = objective.problem.form
         self._draw = form._draw_starts if starts is form._starts and objective.problem.bounds else None
+        self._contained = {name: 0.0 for name in form._extras if name in objective.problem.bounds}
         self._tolerance = (1.0 if objective.likelihood.noisy else 0.1) * settings.tol * len(objective.record)
 
     def _vector(self, params: Params) -> Array:
@@ -53,20 +55,31 @@ class FormSearch(Search):
         return np.asarray(self.objective.vector(params) + _OFF_BOUND * on_bound)
 
     def starts(self, count: int) -> list[Build]:
+        if self._draw:
+            return [partial(_scattered, self._vector(params), 0.0) for params in self._draw(count, self.rng)]
         own = [self._vector(params) for params in self._starts[:count]]
         sizes = [] if self.runs else [0.0] * len(own)
-        if self._draw:
-            drawn = own[: len(sizes)] if count > 1 else []
-            drawn += [self._vector(params) for params in self._draw(max(count - 1, 1), self.rng)]
-            return [partial(_scattered, vector, 0.0) for vector in drawn]
         sizes += [*np.linspace(*_SCATTER, _PER_ROUND if self.runs else count - len(own))]
         return [partial(_scattered, own[(self.started + i) % len(own)], size) for i, size in enumerate(sizes)]
 
-    def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
-        if self._draw:  # those have had their moves
+    def _contained_optimum(self, count: int) -> list[Array]:
+        """Once, that of the smaller model which the form contains. No run from there can end below it."""
+        problem, held, self._contained = self.objective.problem, self._contained, {}
+        if not held:
             return []
-        leader, sizes = leaders[0], np.linspace(*_SCATTER, _PER_ROUND)
-        return [Proposal(leader.origin, partial(_scattered, np.asarray(leader.vector), size)) for size in sizes]
+        bounds = {name: ends for name, ends in problem.bounds.items() if name not in held}
+        smaller = FormObjective(replace(problem, centre=problem.centre | held, bounds=bounds))
+        winner = FormSearch(smaller, self._starts, not bounds, self.settings, self.tick).run(count)
+        return [self.objective.vector(smaller.params(np.asarray(winner.vector)))]
+
+    def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
+        leader, sizes = (
+            leaders[0],
+            [] if self._draw else np.linspace(*_SCATTER, _PER_ROUND),
+        )  # drawn ones have had theirs
+        builds = [partial(_scattered, np.asarray(leader.vector), size) for size in sizes]
+        builds += [partial(_scattered, vector, 0.0) for vector in self._contained_optimum(count)]
+        return [Proposal(leader.origin, build) for build in builds]
 
     def _relabellings(self, vector: Array) -> list[Array]:
         """With a few modes known, a start may have its labels the wrong way round. Only some forms can turn them."""
@@ -89,7 +102,7 @@ class FormSearch(Search):
         weights = ForwardFilter(model, objective.record, 1, scored, whole=True).by_pair(model).weights[scored]
         return bool((weights.T @ np.isfinite(objective.record.y[scored])).max(axis=1).min() < least)
 
-    def _run(self, race: Race, starts: list[SearchRun]) -> None:
+    def _run(self, race: Race) -> None:
         """A run that collapses would outrun all others, so it is taken out of the race."""
         left = self.settings.max_iter
         stretch = _BETWEEN_CHECKS if self.objective.problem.form._least_samples else left
@@ -98,8 +111,9 @@ class FormSearch(Search):
             left -= stretch - 1
             if collapsed := [row for row in race.finite_rows() if self._has_collapsed(race.ascent.points[row])]:
                 race.drop(collapsed)
-                self.enter(starts[row] for row in collapsed if not self._has_collapsed(np.asarray(starts[row].vector)))
-                self._any_collapsed = True
+                first = self.objective.vector(self._starts[0])  # the last resort
+                history = self.objective(first[None])[0].tolist()
+                self.enter([SearchRun(self.objective.like, history, DEGENERATE, -1, vector=first, spurious=True)])
 
     def climb(self, proposals: list[Proposal]) -> None:
         objective, entries = self.objective, [(origin, build(self.rng)) for origin, build in proposals]
@@ -108,12 +122,8 @@ class FormSearch(Search):
         information = np.full(vectors.shape, float(len(objective.record)))
         slack = 0.5 if objective.likelihood.noisy else None
         race = Race(Ascent(objective, vectors, information, np.eye(vectors.shape[1]), self._tolerance, slack))
-        starts = [  # the last resort, if their runs collapse
-            SearchRun(objective.like, [value], DEGENERATE, origin, vector=vector, spurious=True)
-            for value, (origin, vector) in zip(race.ascent.values.tolist(), entries, strict=True)
-        ]
         try:
-            self._run(race, starts)
+            self._run(race)
         finally:  # an interrupt loses nothing
             self.enter(
                 SearchRun(objective.like, *race.outcome(row), entries[row][0], vector=race.ascent.points[row])
@@ -121,8 +131,6 @@ class FormSearch(Search):
             )
 
     def failure(self) -> Exception:
-        if self._any_collapsed:
-            return NumericalError(f"{COLLAPSE}. {AGAINST_COLLAPSE}")
         return self.objective.last_wall or NumericalError(
             f"y has no likelihood under the form at its start, {in_words(self._starts[0])}. Every output needs some "
             "noise, and the model must be in the data's units"
