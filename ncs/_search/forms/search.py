@@ -73,10 +73,8 @@ class FormSearch(Search):
         return [self.objective.vector(smaller.params(np.asarray(winner.vector)))]
 
     def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
-        leader, sizes = (
-            leaders[0],
-            [] if self._draw else np.linspace(*_SCATTER, _PER_ROUND),
-        )  # drawn ones have had theirs
+        leader = leaders[0]
+        sizes = np.linspace(*_SCATTER, 0 if self._draw else _PER_ROUND)  # drawn starts have had their moves
         builds = [partial(_scattered, np.asarray(leader.vector), size) for size in sizes]
         builds += [partial(_scattered, vector, 0.0) for vector in self._contained_optimum(count)]
         return [Proposal(leader.origin, build) for build in builds]
