@@ -13,6 +13,7 @@ import numpy as np
 
 from ncs._models.markov import smoothed_modes
 from ncs_core._checks import Array
+from ncs_core._memory import fits_in_memory
 
 _TRIES, _MOVES = 12, 7  # for each start that is wanted: random segmentations, and changed copies of it
 _ROUNDS, _FIRST_STEPS, _LATER_STEPS = 3, 8, 12  # of moves; and of EM
@@ -57,6 +58,7 @@ class Segmenter:
     def __init__(self, regressors: Array, targets: Array, switches: Array, count: int, least_samples: int) -> None:
         self._width, self._count, self._least_samples = regressors.shape[1], count, least_samples
         rows = np.hstack([regressors, targets])
+        fits_in_memory(f"Seeking regimes in T={len(rows)} samples", 2.0 * rows.size * rows.shape[1])
         self._sizes = np.sqrt(np.square(rows).sum(axis=0) / rows[:, 0].sum()) + 1e-100
         self._rows, self._noise_switches = rows / self._sizes, switches[-1]
         # [count, regressors, free coefficients]: a shared coefficient has one place, and another one for each regime

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ncs_core._checks import Array, trusting
+from ncs_core._kernels.lanes import WIDTH
 from ncs_core._model import Model, Stack, diagonals
 from ncs_core._mstep import floors_for
 
@@ -194,6 +195,9 @@ class FormObjective:
     def _by_bulk(self, vectors: Array) -> tuple[Array, Array]:
         """As `_by_building`, with the models and all their nudged copies made at once."""
         count, size = vectors.shape
+        if count > WIDTH:  # the copies take much memory
+            parts = [self._by_bulk(vectors[i : i + WIDTH]) for i in range(0, count, WIDTH)]
+            return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
         entries = self._bulk_entries((vectors[:, None] + _NUDGE * np.eye(size + 1, size, -1)).reshape(-1, size))
         values, scores = self.likelihood.score(rows_of(entries, slice(None, None, size + 1)))
         flat = packed([entries[key] for key in scores]).reshape(count, size + 1, -1)
