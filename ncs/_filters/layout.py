@@ -19,6 +19,7 @@ import numpy as np
 from ncs_core._checks import Array
 from ncs_core._model import (
     CHANCES,
+    LAWS,
     OUTPUT,
     Model,
     Stack,
@@ -34,7 +35,6 @@ from .._models.stacks import Packing, blocks, entries_of, packed
 from .kernels.step import Steps
 
 STAND_IN = ("stand-in", OUTPUT)  # Q, as an entry of a stack
-_LAWS = ("pi", "transition")
 
 
 def near_side(model: Model) -> int:
@@ -110,7 +110,7 @@ class Layout:
 
     def matrices(self, stack: Stack) -> list[Array]:
         """F, W, H, R and the links, with the models along the first axis."""
-        parts = [np.log(np.maximum(stack[k], LEAST_CHANCE)) if k[0] in _LAWS else stack[k] for k in self._keys]
+        parts = [np.log(np.maximum(stack[k], LEAST_CHANCE)) if k[0] in LAWS else stack[k] for k in self._keys]
         return self._matrices.split((self._placing @ packed(parts).T).T + self._constant)
 
     def steps(self, matrices: list[Array], Q: Array, margin: float) -> Steps:
@@ -127,4 +127,4 @@ class Layout:
         pulled = of_N @ H
         flat = packed([H.mT @ of_M, H.mT @ pulled, of_M @ F.mT + 2 * pulled @ W, of_N, bars.links.sum(axis=1)])
         score = dict(zip(self._keys, self._entries.split((self._gathering @ flat.T).T), strict=True))
-        return score | {key: score[key] / np.maximum(stack[key], LEAST_CHANCE) for key in score if key[0] in _LAWS}
+        return score | {key: score[key] / np.maximum(stack[key], LEAST_CHANCE) for key in score if key[0] in LAWS}

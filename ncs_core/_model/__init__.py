@@ -46,4 +46,4 @@ from .parameters import (
 from .simulation import LARGEST_SIGNAL_TO_NOISE, Simulation
 from .stability import mean_square_radius, typical_covariance
 from .stacks import OUTPUT, Stack, stacked, unstacked
-from .subsystem import CHANCES, OPTIONAL, SIDE_NAMES, SUFFIXES, Subsystem, along, chances_of
+from .subsystem import CHANCES, LAWS, OPTIONAL, SIDE_NAMES, SUFFIXES, Subsystem, along, chances_of

@@ -16,7 +16,8 @@ from .markov import mode_chances, stationary
 SUFFIXES = ("c", "a")  # by direction
 SIDE_NAMES = ("causal", "anticausal")
 OPTIONAL = ("transition", "level", "drift", "coupling", "gate")  # None unless given
-CHANCES = ("pi", "transition", "gate")  # what sets the law of the modes
+LAWS = ("pi", "transition")  # whose rows are probabilities
+CHANCES = (*LAWS, "gate")  # what sets the law of the modes
 
 
 def along(direction: int) -> slice:

@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import Array
 from .._model import (
     CHANCES,
+    LAWS,
     OUTPUT,
     Model,
     Stack,
@@ -19,8 +20,6 @@ from .._model import (
     unstacked,
 )
 from .structure import Constraints
-
-_LAWS = ("pi", "transition")
 
 
 class Coordinates:
@@ -64,7 +63,7 @@ class Coordinates:
         used = np.ones(shape[1:] if shared else shape, dtype=bool)
         if name == "Sigma":
             used = np.tril(used)
-        if name in _LAWS:
+        if name in LAWS:
             used[..., 0] = False
         if name == "gate":
             used[np.diag_indices(len(used))] = False
@@ -77,7 +76,7 @@ class Coordinates:
         return np.hstack([np.zeros((models, 0)), *(parts[key].reshape(models, -1) for key in self._parts)])
 
     def vectors(self, stack: Stack) -> Array:
-        logits = {key: np.log(np.maximum(stack[key], 1e-300)) for key in self._parts if key[0] in _LAWS}
+        logits = {key: np.log(np.maximum(stack[key], 1e-300)) for key in self._parts if key[0] in LAWS}
         gates = {key: v - np.einsum("biik->bik", v)[:, :, None] for key, v in stack.items() if key[0] == "gate"}
         flat = self._flat(stack | gates | {key: v - v[..., :1] for key, v in logits.items()})
         vectors = flat[:, self._by_place[self._firsts]]
@@ -95,7 +94,7 @@ class Coordinates:
         flat = padded[:, self._places]
         free = {key: flat[:, span].reshape(len(flat), *shape) for key, (span, shape) in self._parts.items()}
         for key in free:
-            if key[0] in _LAWS:
+            if key[0] in LAWS:
                 odds = np.exp(free[key] - free[key].max(axis=-1, keepdims=True))
                 free[key] = odds / odds.sum(axis=-1, keepdims=True)
         return free | {("pi", direction): stationary(free["transition", direction]) for direction in self._stationary}
@@ -115,7 +114,7 @@ class Coordinates:
         for key in self._parts:
             if key[0] == "Sigma":
                 parts[key] = 2 * score[key] @ stack[key]  # ∂/∂L = 2 (∂/∂Σ) L
-            if key[0] in _LAWS:  # ∂/∂z_j = π_j (∂/∂π_j - Σ_i π_i ∂/∂π_i)
+            if key[0] in LAWS:  # ∂/∂z_j = π_j (∂/∂π_j - Σ_i π_i ∂/∂π_i)
                 parts[key] = stack[key] * (parts[key] - (stack[key] * parts[key]).sum(axis=-1, keepdims=True))
         return self.per_place(parts)
 
