@@ -10,6 +10,7 @@ from ncs_core._estep import samples_per_mode
 from ncs_core._model import (
     Model,
     Subsystem,
+    against_staying,
     chances_of,
     driven_side,
     mode_counts,
@@ -84,7 +85,7 @@ def gate_warnings(model: Model, record: LabelledRecord) -> list[str]:
         steps, gate = chances_of(side, record.u), np.asarray(side.gate)
         separating = set()
         for i, j in permutations(range(side.m), 2):
-            slopes = gate[i, j] - gate[i, i]
+            slopes = against_staying(gate)[i, j]
             if _is_a_step(steps[:, i, j], record.u @ slopes):
                 separating.add(record.input_names[np.abs(slopes * record.u.std(axis=0)).argmax()])
         if separating:

@@ -51,13 +51,14 @@ def feedback_warnings(model: Model, record: LabelledRecord) -> list[str]:
     """With an anti-causal side, y may well foretell u."""
     width = model.n_u + model.n_y
     lags = min(_MOST_LAGS, len(record) // (8 * width), _MOST_REGRESSORS // width)
-    if not model.n_u or model.anticausal or min(model.delay, default=0) > 0 or not lags:
+    has_slope = ~gate_only_inputs(model)
+    if not has_slope.any() or model.anticausal or min(model.delay, default=0) > 0 or not lags:
         return []
     data = np.hstack([record.given_u, record.y])
     data = (data - np.nanmean(data, axis=0)) / (np.nanstd(data, axis=0) + 1e-300)
     data = np.insert(data, [span.start for span in record.spans[1:]], np.nan, axis=0)[:_MOST_ROWS]
     answers = _answers_to_noise(data[:, : model.n_u], data[:, model.n_u :], lags)
-    names = np.array(record.input_names)[answers & (np.array(model.delay or 0) == 0) & ~gate_only_inputs(model)]
+    names = np.array(record.input_names)[answers & (np.array(model.delay or 0) == 0) & has_slope]
     if not len(names):
         return []
     return [

@@ -60,7 +60,7 @@ def _thinned(weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
 def branched(
     side: Subsystem, before: Branches, chances: Array, u: Array, rng: np.random.Generator | None = None
 ) -> Branches:
-    """One step on, mode by mode, with these `chances` [·, m, m]. With `rng`, one time keeps only so many branches."""
+    """One step on, mode by mode, under its `mode_chances`. With `rng`, one time keeps only so many branches."""
     weights = (before.weights[..., None] * chances[..., before.modes, :]).mT.reshape(*before.weights.shape[:-1], -1)
     kept, weights = (np.arange(weights.shape[-1]), weights) if rng is None else _thinned(weights, rng)
     modes, parents = np.divmod(kept, len(before.modes))

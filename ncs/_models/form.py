@@ -86,9 +86,7 @@ class Form:
     _relabel: Callable[[Params, Array], Params] | None = None  # the parameters with the causal modes in another order
     _diffuse: Dynamics | None = None  # if set, the values that first fix these states are given, wherever they lie
     _in_bulk: Callable[[Array], Stack] | None = None  # the models' entries for many rows of values, ordered as `start`
-    _draw_starts: Callable[[int, np.random.Generator], list[Params]] | None = (
-        None  # a search takes these, and not `start`
-    )
+    _draw_starts: Callable[[int, np.random.Generator], list[Params]] | None = None  # for a search, in place of `start`
     _extras: Sequence[str] = ()  # parameters that leave a smaller model when they are 0
     _least_samples = 0  # a search shuns optima at which a mode holds fewer
     _seasons: Sequence[float] = ()  # their lengths, which name a fit's components

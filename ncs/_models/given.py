@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._record import Record
 
-_Record = TypeVar("_Record", bound=Record)
+from .._data.records import LabelledRecord
+
 DIFFUSE = 1e6  # the variance of a diffuse prior, relative to the data's
 Dynamics = tuple[Array, Array]  # A [n, n] and C [1, n] of states that have such a prior
 
@@ -53,7 +52,7 @@ class Given:
         """Of the rows at the start, and at the end, of a trajectory without gaps."""
         return max([self.first, *(len(A) for A, _ in self.diffuse)]), self.last
 
-    def rows(self, record: Record) -> Array:
+    def rows(self, record: LabelledRecord) -> Array:
         """[2, T]: those that are given for the sake of the start, and of the end."""
         found = np.zeros((2, len(record)), dtype=bool)
         for span in record.spans:
@@ -64,16 +63,16 @@ class Given:
             end[seen[~start[seen]][::-1][: self.last]] = True
         return found
 
-    def scored(self, record: Record) -> Array:
+    def scored(self, record: LabelledRecord) -> Array:
         """[T]: the other rows."""
         return ~np.asarray(self.rows(record).any(axis=0))
 
-    def scored_values(self, record: _Record) -> _Record:
+    def scored_values(self, record: LabelledRecord) -> LabelledRecord:
         return without_rows(record, ~self.scored(record))
 
-    def scored_times(self, record: Record) -> int:
+    def scored_times(self, record: LabelledRecord) -> int:
         return int(np.isfinite(self.scored_values(record).y).any(axis=1).sum())
 
 
-def without_rows(record: _Record, rows: Array) -> _Record:
+def without_rows(record: LabelledRecord, rows: Array) -> LabelledRecord:
     return replace(record, y=np.where(rows[:, None], np.nan, record.y))

@@ -27,11 +27,8 @@ def plot_gate(fit: Fit, source: int | str | None = None, side: str | None = None
     gated = {SIDE_NAMES[direction]: each for direction, each in present.items() if each.gate is not None}
     if not gated:
         raise ValueError("fit must be the Fit of a model with a gate, such as that of forms.regimes(gates=[…])")
-    shown, u, names = (
-        gated[one_of("side", side or next(iter(gated)), list(gated))],
-        fit._record.u,
-        fit._data.input_names,
-    )
+    shown = gated[one_of("side", side or next(iter(gated)), list(gated))]
+    u, names = fit._record.u, fit._data.input_names
     effects = np.ptp(np.asarray(shown.gate), axis=1).max(axis=0) * u.std(axis=0)
     k = int(effects.argmax()) if source is None else position_of(names, source, "source")
     grid, ax = np.tile(u.mean(axis=0), (_POINTS, 1)), new_axes(ax)

@@ -13,9 +13,10 @@ from ncs_core._model import (
     Simulation,
     Subsystem,
     acting_inputs,
+    along,
+    chain_direction,
     chances_of,
     check_inputs,
-    mode_chains,
     require_model,
     sides,
 )
@@ -137,6 +138,6 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
             unexplained -= np.einsum("tij,tj->ti", own.C[modes], x) + (0 if own.level is None else own.level[modes])
         score += _log_density(unexplained, model.Sigma_m, y)
     if side_asked.transition is not None:
-        order = slice(None, None, -1 if (min(mode_chains(model)) if model.tied else asked) else 1)
+        order = along(chain_direction(model, asked))
         scores = smoothed_modes(chances_of(side_asked, inputs[order]), scores.T[order]).probabilities[order].T
     return match_rate(paths[asked][1], scores.argmax(axis=0))

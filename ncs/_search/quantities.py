@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import SUFFIXES, Model, Subsystem, decoupled, pair_shocks, sides
+from ncs_core._model import SUFFIXES, Model, Subsystem, against_staying, decoupled, pair_shocks, sides
 from ncs_core._mstep import SWITCHABLE
 
 from .._models.transforms import in_bases, levels_gathered
@@ -26,8 +26,8 @@ def _gate_entries(name: str, gate: Array | None) -> dict[str, float]:
     """How each input moves the log-odds of going from mode i to j, against staying."""
     if gate is None:
         return {}
-    moves = (cell for cell in np.ndindex(gate.shape) if cell[0] != cell[1])
-    return {f"{name}[{i},{j},{k}]": gate.item(i, j, k) - gate.item(i, i, k) for i, j, k in moves}
+    slopes = against_staying(gate)
+    return {f"{name}[{i},{j},{k}]": slopes.item(i, j, k) for i, j, k in np.ndindex(gate.shape) if i != j}
 
 
 class Quantities:

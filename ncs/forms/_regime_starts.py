@@ -25,12 +25,9 @@ class RegimeStarts:
         self.rounding = np.array([least_noise(column) for column in columns])
         self._has_gap = np.isnan(y).any(axis=1)
         self.centre, self.spread = self.series.mean(axis=0), self.series.var(axis=0)
-        # Measured from their centre, the regimes' lags would imply intercepts of their own.
-        self._origin = (
-            0 * self.centre
-            if constant == "intercept" and "lags" in switching and constant not in switching
-            else self.centre
-        )
+        self._origin = self.centre
+        if constant == "intercept" and "lags" in switching and constant not in switching:
+            self._origin = np.zeros(n_y)  # measured from the centre, each regime's lags would imply its own intercept
         widths = {constant: 1, "lags": lags * n_y, "inputs": u.shape[1], "variance": n_y}
         # Only a covariance of its own lets a regime collapse. With one output, the floor of the variance is enough.
         can_collapse = n_y > 1 and "variance" in switching

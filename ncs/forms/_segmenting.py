@@ -94,10 +94,8 @@ class Segmenter:
         return regimes, np.lexsort((-logliks, (regimes.weights @ products[:, 0]).min(axis=1) < self._least_samples))
 
     def _in_units(self, found: Regimes, kept: Array) -> Regimes:
-        found, (of_regressors, of_targets) = (
-            Regimes(*(part[kept] for part in found)),
-            np.split(self._sizes, [self._width]),
-        )
+        found = Regimes(*(part[kept] for part in found))
+        of_regressors, of_targets = np.split(self._sizes, [self._width])
         return found._replace(
             coefficients=found.coefficients * of_targets[:, None] / of_regressors,
             covariances=found.covariances * np.outer(of_targets, of_targets),

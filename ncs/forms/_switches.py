@@ -32,12 +32,8 @@ class Switches:
     """Among `count` regimes. `gates` numbers the inputs of the `record` that move the odds."""
 
     def __init__(self, count: int, gates: list[int], record: LabelledRecord) -> None:
-        self.gates, self._means, self._rows, names = (
-            gates,
-            record.u.mean(axis=0),
-            np.arange(count)[:, None],
-            record.input_names,
-        )
+        self.gates, self._means = gates, record.u.mean(axis=0)
+        self._rows, names = np.arange(count)[:, None], record.input_names
         self._order = np.array([[i, *range(i), *range(i + 1, count)] for i in range(count)])
         self.share_names = [[f"stay_{i}", *(f"move_{i}_{j}" for j in others[:-1])] for i, *others in self._order]
         self.gate_names = [[f"gate_{i}_{j}[{names[k]}]" for j in others for k in gates] for i, *others in self._order]

@@ -13,6 +13,7 @@ from .._model import (
     Model,
     Subsystem,
     along,
+    chain_direction,
     chances_of,
     in_mode,
     mode_chains,
@@ -104,5 +105,5 @@ def samples_per_mode(model: Model, record: Record, direction: int) -> Array:
     side = sides(model)[direction]
     if side.gate is None:
         return len(record) * occupancy(side.pi, side.transition, max(record.lengths))
-    chances = chances_of(side, record.u[along(min(mode_chains(model)) if model.tied else direction)])
+    chances = chances_of(side, record.u[along(chain_direction(model, direction))])
     return np.sum(list(accumulate(chances[1:, :-1], np.matmul, initial=chances[0, -1])), axis=0)

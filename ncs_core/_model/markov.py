@@ -52,6 +52,11 @@ def gated(transition: Array, gate: Array, u: Array) -> Array:
     return np.moveaxis(odds / odds.sum(axis=-2, keepdims=True), -1, -3)
 
 
+def against_staying(gate: Array) -> Array:
+    """The same gate with a diagonal of 0, since only the differences within a row matter. For any leading axes."""
+    return np.asarray(gate - np.einsum("...iik->...ik", gate)[..., None, :])
+
+
 def starts_stationary(pi: Array, transition: Array) -> Array:
     """Whether `pi` is the default. With a gate, the first mode then follows the stationary law of the first P_t."""
     return np.abs(pi - stationary(transition)).max(axis=-1) < 1e-9

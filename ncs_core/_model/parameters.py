@@ -211,6 +211,11 @@ def mode_chains(model: Model) -> dict[int, Subsystem]:
     return {direction: sides(model)[direction]}
 
 
+def chain_direction(model: Model, direction: int) -> int:
+    """That in which a side's modes run: its own, unless they are tied."""
+    return min(mode_chains(model)) if model.tied else direction
+
+
 def driven_side(model: Model) -> int | None:
     """The direction of the side that has a coupling."""
     return next((direction for direction, side in sides(model).items() if side.coupling is not None), None)

@@ -12,6 +12,7 @@ from .._model import (
     OUTPUT,
     Model,
     Stack,
+    against_staying,
     covariance_root,
     diagonals,
     stacked,
@@ -77,7 +78,7 @@ class Coordinates:
 
     def vectors(self, stack: Stack) -> Array:
         logits = {key: np.log(np.maximum(stack[key], 1e-300)) for key in self._parts if key[0] in LAWS}
-        gates = {key: v - np.einsum("biik->bik", v)[:, :, None] for key, v in stack.items() if key[0] == "gate"}
+        gates = {key: against_staying(v) for key, v in stack.items() if key[0] == "gate"}
         flat = self._flat(stack | gates | {key: v - v[..., :1] for key, v in logits.items()})
         vectors = flat[:, self._by_place[self._firsts]]
         vectors[:, self._logarithms] = np.log(vectors[:, self._logarithms])

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -91,14 +91,22 @@ class FormSearch(Search):
     def _bar(self) -> float:
         return max((run.score for run in self.runs if not run.spurious), default=-np.inf)
 
+    @cached_property
+    def _scored(self) -> Array:
+        return self.objective.problem.form._given.scored(self.objective.record)
+
+    @cached_property
+    def _smoother(self) -> ForwardFilter:
+        return ForwardFilter(self.objective.like, self.objective.record, 1, self._scored, whole=True)
+
     def _has_collapsed(self, vector: Array) -> bool:
         """Whether a mode holds fewer samples than the form allows. Its covariance could shrink onto them."""
         objective, least = self.objective, self.objective.problem.form._least_samples
         if not least:
             return False
-        model, scored = objective.model(vector), objective.problem.form._given.scored(objective.record)
-        weights = ForwardFilter(model, objective.record, 1, scored, whole=True).by_pair(model).weights[scored]
-        return bool((weights.T @ np.isfinite(objective.record.y[scored])).max(axis=1).min() < least)
+        weights = self._smoother.by_pair(objective.model(vector)).weights[self._scored]
+        samples = weights.T @ np.isfinite(objective.record.y[self._scored])  # [modes, outputs]
+        return bool(samples.max(axis=1).min() < least)
 
     def _run(self, race: Race) -> None:
         """A run that collapses would outrun all others, so it is taken out of the race."""
