@@ -8,6 +8,7 @@ from pathlib import Path
 import ncs
 from ncs._commands.main import parser
 from ncs._commands.parameters import own_parameters
+from ncs_core import em, paper
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,6 +22,7 @@ def members(kind):
 def routines(package):
     """Every public function, constructor and method, by its dotted name."""
     found = {f"forms.{name}": getattr(package.forms, name) for name in package.forms.__all__}
+    found |= {"em.run": em.run, "paper.run": paper.run}
     for name in package.__all__:
         public = getattr(package, name)
         if inspect.isfunction(public):

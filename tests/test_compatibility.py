@@ -12,14 +12,18 @@ from surface import surface
 import ncs
 import ncs_core
 
-RELEASES = sorted(Path(__file__).parent.glob("reference/surface_*.json"))
+REFERENCE = Path(__file__).parent / "reference"
+RELEASES = sorted(path.stem.removeprefix("surface_") for path in REFERENCE.glob("surface_*.json"))
 CORRECTED_DEFAULTS = {"smooth": {"method": "'auto'"}}  # "ep" could be far off; it is still offered
 
 
-@pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
-@pytest.mark.parametrize("package", [ncs_core, ncs], ids=["ncs_core", "ncs"])
-def test_the_released_surface_is_kept(path, package):
-    released, now = json.loads(path.read_text()), surface(package)
+@pytest.mark.parametrize(
+    ("release", "package"),
+    [(release, ncs) for release in RELEASES] + [("0.1.0", ncs_core), ("0.4.0", ncs_core)],  # it held the toolbox then
+    ids=lambda value: getattr(value, "__name__", value),
+)
+def test_the_released_surface_is_kept(release, package):
+    released, now = json.loads((REFERENCE / f"surface_{release}.json").read_text()), surface(package)
     for kind in ("names", "files"):
         assert set(released[kind]) <= set(now[kind])
     for kind in ("members", "flags", "notebook_parameters"):
@@ -67,3 +71,19 @@ def test_either_package_runs_as_the_command(package):
 def test_an_editor_sees_through_the_old_names(code, member):
     script = jedi.Script(f"import ncs_core\n{code}", project=jedi.Project(Path(__file__).parents[1]))
     assert member in [completion.name for completion in script.complete()]
+
+
+@pytest.mark.parametrize(
+    ("kind", "loglik", "parameters", "name", "se"),
+    [("sizes", -125.2073, 15, "eig_c[0,0].real", 0.0527), ("form", -129.3292, 5, "lead1", 0.1603)],
+)
+def test_a_fit_that_0_5_0_saved_opens_whole(kind, loglik, parameters, name, se, tmp_path):
+    """The figures are those that the release printed."""
+    path = REFERENCE / f"fit_release_0.5.0_{kind}.json"
+    fit, saved = ncs.load(path), json.loads(path.read_text())
+    assert (fit.loglik, fit.n_parameters) == (pytest.approx(loglik, abs=1e-4), parameters)
+    assert fit.intervals().se[name] == pytest.approx(se, rel=0.02)
+    assert fit.resume().loglik == pytest.approx(loglik, abs=0.05)
+    fit.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert [key for key in saved if key != "version" and again[key] != saved[key]] == []
