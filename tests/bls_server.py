@@ -61,6 +61,9 @@ class Handler(BaseHTTPRequestHandler):
         data = [{"year": str(y), "period": f"M{m:02}", "value": str(v)} for y, m, v in reversed(months)]
         messages = [f"No Data Available for Series X Year: {year}" for year in asked if year not in YEARS]
         answer = {"status": "REQUEST_SUCCEEDED", "message": messages, "Results": {"series": [{"data": data}]}}
+        for year, (notices, rows) in self.server.odd_pages.items():
+            if year in asked:
+                answer |= {"message": notices, "Results": {"series": [{"data": data[:rows]}]}}
         self.reply(json.dumps(answer | self.server.api_override))
 
     def log_message(self, *_):
@@ -70,6 +73,7 @@ class Handler(BaseHTTPRequestHandler):
 def serve(monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.fault, server.api_override, server.requests = None, {}, []
+    server.odd_pages = {}  # by a year that the page holds: its notices, and how many of its rows it keeps
     server.faults_left = 10**6  # replies until the fault passes
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     base = f"http://127.0.0.1:{server.server_port}"

@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandas_datareader.base import _BaseReader
@@ -18,6 +18,10 @@ DATA_FILE = "li.data.1.AllData"
 _TOTAL_ID, _TOTAL_NAME, _LAST_MONTH = "LIUR0000SLTOTAL", "Store Total", pd.Timestamp("2013-12-01")
 _FIRST_YEAR = 1913  # of BLS's oldest price indexes; before it, paging goes on only while there are values
 _SURVEY = "Department Store Inventory Price Index"
+# The API's notices. One of neither kind is a failure if its page lacks a year.
+_FAILURE = re.compile(r"(?i)reduced|does not exist|invalid|locked")
+_HARMLESS = re.compile(r"(?i)no data available|catalog|calculations")
+_NO_DATA = re.compile(r"(?i)no data available.*year:? *(\d+)")
 
 
 def _table(name: str, text: str, required: set[str]) -> pd.DataFrame:
@@ -118,38 +122,67 @@ class DepartmentStoreReader(_BaseReader):
             return department_store_series(self.symbols, lambda name: self._get_response(f"{self.url}/{name}").text)
 
 
-def _api_page(session: Session, series_id: str, first: int, last: int) -> list[dict[str, Any]]:
+class _Page(NamedTuple):
+    rows: list[dict[str, Any]]
+    says_empty: bool  # whether the service said of each year that it has no data
+
+
+def _api_page(session: Session, series_id: str, years: range) -> _Page:
+    """Failures arrive with status 200, most as a success with a notice. But good data can come with notices too."""
     key = os.environ.get("NCS_BLS_API_KEY", "").strip()
-    query = {"seriesid": [series_id], "startyear": str(first), "endyear": str(last)} | (
-        {"registrationkey": key} if key else {}
-    )
+    query = {"seriesid": [series_id], "startyear": str(years[0]), "endyear": str(years[-1])}
+    if key:
+        query["registrationkey"] = key
     response = session.post(f"{address('NCS_BLS_API_URL')}/v{2 if key else 1}/timeseries/data/", json=query)
     try:
         reply = response.json()
-        # Failures arrive with status 200, and notices come beside good data. Only a few say that the data are wrong.
-        notices = " ".join(reply.get("message", []))
-        if reply["status"] == "REQUEST_SUCCEEDED" and not re.search("(?i)reduced|does not exist|invalid", notices):
-            return [
-                {name: row[name] for name in ("year", "period", "value")}
-                for row in reply["Results"]["series"][0]["data"]
-            ]
+        notices = reply.get("message") or []
+        notices = [notices] if isinstance(notices, str) else notices
+        doubts = [notice for notice in notices if not _HARMLESS.search(notice)]
+        if reply["status"] == "REQUEST_SUCCEEDED" and not any(map(_FAILURE.search, doubts)):
+            data = reply["Results"]["series"][0]["data"]
+            rows = [{name: row[name] for name in ("year", "period", "value")} for row in data]
+            without_data = {int(year) for year in _NO_DATA.findall("\n".join(notices))}
+            lacking = set(years) - without_data - {int(row["year"]) for row in rows}
+            if not (lacking and doubts):
+                return _Page(rows, says_empty=not rows and not lacking)
     except (ValueError, LookupError, TypeError, AttributeError):
         raise DownloadError("BLS's API sent a reply that is not in its format") from None
-    raise DownloadError(f"BLS's API refused {series_id}: {notices or reply['status']}")
+    said = " ".join(doubts or notices) or reply["status"]
+    raise DownloadError(f"BLS's API refused {series_id} for {years[0]}–{years[-1]}: {said}")
+
+
+def _check_empty_pages(pages: dict[range, _Page], series_id: str) -> None:
+    """A page that is empty for no stated reason is a fault between others, and may be one at either end."""
+    filled = [years[0] for years, page in pages.items() if page.rows]
+    if not filled:
+        raise DownloadError(f"BLS has no data available for {series_id} in those years")
+    unexplained = [years for years, page in pages.items() if not (page.rows or page.says_empty)]
+    for years in unexplained:
+        if min(filled) < years[0] < max(filled):
+            raise DownloadError(f"BLS's API left out {years[0]}–{years[-1]} of {series_id}; try again later")
+    if unexplained:
+        warnings.warn(
+            f"BLS's API sent nothing for some years before or after those of {series_id}, and did not say that it has "
+            "none. If the series should be longer, fetch it again with refresh=True (--refresh).",
+            stacklevel=5,
+        )
 
 
 def api_series(series_id: str, start: int | None, end: int | None) -> pd.Series:
-    """Pages back from `end`; without `start`, until the series' values run out."""
-    span, rows = 20 if os.environ.get("NCS_BLS_API_KEY", "").strip() else 10, list[dict[str, Any]]()
+    """Pages back from `end`; without `start`, until the service says that there are no older values."""
+    span = 20 if os.environ.get("NCS_BLS_API_KEY", "").strip() else 10
     earliest = start or 1
+    pages: dict[range, _Page] = {}
+    rows: list[dict[str, Any]] = []
     with Session("BLS's API") as session:
         for last in range(end or datetime.date.today().year, earliest - 1, -span):
-            page = _api_page(session, series_id, max(last - span + 1, earliest), last)
-            if not page and ((rows and start is None) or last - span < _FIRST_YEAR):
+            years = range(max(last - span + 1, earliest), last + 1)
+            page = pages[years] = _api_page(session, series_id, years)
+            rows += page.rows
+            if (page.says_empty and rows and start is None) or (not page.rows and last - span < _FIRST_YEAR):
                 break
-            rows += page
-    if not rows:
-        raise DownloadError(f"BLS has no data available for {series_id} in those years")
+    _check_empty_pages(pages, series_id)
     series = _monthly(pd.DataFrame(rows), series_id)
     series.attrs["title"] = f"BLS series {series_id}"
     return series

@@ -44,7 +44,8 @@ def _fred_series(name: str) -> pd.Series:
         reader = _Fred(quote(name), retry_count=0, session=Session("FRED"))
         reader.start = reader.end = None  # or it would cut the series; some begin before 1300, and some end after 2100
         series = reader.read().iloc[:, 0].astype(float).rename(name)
-        series = on_calendar(series.set_axis(pd.DatetimeIndex(series.index, name="date").as_unit("us")))[0]
+        dates = pd.DatetimeIndex(np.array(series.index, dtype="datetime64[us]"), name="date")
+        series = on_calendar(series.set_axis(dates))[0]
     except DownloadError:
         raise
     except (OSError, ValueError, TypeError, LookupError):

@@ -75,6 +75,31 @@ def test_api_failures_that_arrive_as_200(server, monkeypatch, reply, message):
         ncs.fetch("X", "bls", start=2000, end=2005)
 
 
+@pytest.mark.parametrize("notice", ["Database is locked for Series X", "The service is being updated."])
+@pytest.mark.parametrize("rows", [0, 12])
+@pytest.mark.parametrize(("year", "start"), [(2001, None), (2010, None), (2001, 1990)])
+def test_a_page_that_lacks_years_for_another_reason_is_refused_and_not_cached(server, notice, rows, year, start):
+    server.odd_pages = {year: ([notice], rows)}
+    with pytest.raises(ValueError, match=rf"refused X for \d+–\d+: {notice}"):
+        ncs.fetch("X", "bls", start=start, end=2015)
+    server.odd_pages = {}
+    assert_array_equal(ncs.fetch("X", "bls", start=start, end=2015), TOTAL)
+
+
+def test_a_page_that_is_empty_without_a_word_is_not_the_end(server):
+    server.odd_pages = {2005: ([], 0)}
+    with pytest.raises(ValueError, match="left out 2001–2010 of X"):
+        ncs.fetch("X", "bls", end=2020)
+    server.odd_pages = {1985: ([], 0)}
+    with pytest.warns(UserWarning, match="did not say that it has none.*refresh=True"):
+        assert_array_equal(ncs.fetch("X", "bls", end=2019, start=1980), TOTAL)
+
+
+def test_paging_stops_where_the_service_says_that_the_series_does(server):
+    assert_array_equal(ncs.fetch("X", "bls", end=2019), TOTAL)
+    assert [query["startyear"] for _, query in server.requests] == ["2010", "2000", "1990"]
+
+
 def test_fred(server):
     assert_array_equal(ncs.fetch("CPIAPPNS", "fred"), [45.1, np.nan, 45.5])
     with pytest.raises(ValueError, match="404"):
