@@ -13,8 +13,8 @@ from ncs_core._model import Model
 
 from .files.dates import fields_of, numeric_dates, to_dates
 from .files.table import listed
-from .steps import label_text, steps_of, with_absent_steps
-from .weeks import dates_after, own_days, steps_between, week_of
+from .seasons import dates_after, own_days, season_lengths, steps_between, week_of
+from .steps import WORKING_DAY, Steps, label_text, months_after, steps_of, with_absent_steps
 
 _NO_LABELS = "reset_index(drop=True)"
 
@@ -89,9 +89,12 @@ def timeline(name: str, index: pd.Index, model: Model | None = None) -> Timeline
     if _has_own_frequency(times):
         return as_given
     spelled = _spelled_dates(times)
-    steps = steps_of(times if spelled is None else spelled)
+    steps = steps_of(times if spelled is None else spelled, sparse=bool(season_lengths(model)))
     if steps.doubt:
-        warn(f"The rows of {name} {steps.doubt}; the model treats each as one step.")
+        warn(
+            f"The rows of {name} {steps.doubt}; the model treats each as one step. To count time instead, put them on "
+            "even steps with asfreq, resample or reindex."
+        )
     if not steps.any_absent:
         return as_given
     if _are_row_numbers(times):
@@ -139,27 +142,33 @@ def in_columns(name: str, value: Any, first: Any, owner: str) -> Any:
     return value[list(first.columns)]
 
 
-def future_index(index: pd.Index, count: int) -> pd.Index | None:
-    """The next `count` labels, or None if they have no regular step."""
+def _future_dates(times: pd.DatetimeIndex, steps: Steps, count: int) -> pd.Index | None:
+    frequency = times.freq or pd.DatetimeIndex(times, freq="infer").freq
+    if frequency is None and steps.name == WORKING_DAY:
+        warn("y's dates have no frequency; the forecast is dated on weekdays, holidays included.")
+        frequency = "B"
+    if frequency is None and steps.months:
+        if times.day.max() > 28:  # a frequency would stay on February's last day
+            return months_after(times, [-1] * count, steps.months * np.arange(1, count + 1))
+        frequency = pd.DateOffset(months=steps.months)
+    return frequency and pd.date_range(times[-1], periods=count + 1, freq=frequency, name=times.name)[1:]
+
+
+def future_index(index: pd.Index, count: int, sparse: bool = False) -> pd.Index | None:
+    """The next `count` labels, or None if they have no regular step. `sparse` is as in `steps_of`."""
     times = as_times(index)
     if isinstance(times, pd.PeriodIndex):
-        steps = steps_of(times)
+        steps = steps_of(times, sparse)
         stride = (times.asi8[-1] - times.asi8[0]) // steps.positions[-1] if steps.positions is not None else 1
         return pd.PeriodIndex.from_ordinals(
             times.asi8[-1] + stride * np.arange(1, count + 1), freq=times.freq, name=times.name
         )
     if times.dtype.kind not in "iufMm" or not (times.is_monotonic_increasing and times.is_unique):
         return None
-    steps = steps_of(times)
+    steps = steps_of(times, sparse)
     times = times if _are_row_numbers(times) or _has_own_frequency(times) else with_absent_steps(times, steps)
     if isinstance(times, pd.DatetimeIndex):
-        frequency = times.freq or pd.DatetimeIndex(times, freq="infer").freq
-        if frequency is None and steps.name == "1 working day":
-            warn("y's dates have no frequency; the forecast is dated on weekdays, holidays included.")
-            frequency = "B"
-        if frequency is None and steps.months:
-            frequency = pd.DateOffset(months=steps.months)
-        return frequency and pd.date_range(times[-1], periods=count + 1, freq=frequency, name=times.name)[1:]
+        return _future_dates(times, steps, count)
     gaps = np.diff(times.to_numpy())
     if len(gaps) and np.allclose(gaps.astype(float), gaps[-1].astype(float), rtol=1e-6, atol=0):
         return pd.Index(times[-1] + gaps[-1] * np.arange(1, count + 1), name=times.name)
@@ -170,7 +179,7 @@ def future_steps(index: pd.Index, count: int, model: Model) -> tuple[pd.Index | 
     """The `future_index`, and where its rows lie among the model's next steps if it skips some."""
     times = as_times(index)
     if not (times.is_monotonic_increasing and (week := week_of(times, model))):
-        return future_index(index, count), None
+        return future_index(index, count, bool(season_lengths(model))), None
     if _has_own_frequency(times):
         future = future_index(times, count)
     else:

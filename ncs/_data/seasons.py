@@ -1,6 +1,6 @@
-"""Daily dates under a model with a weekly season, whose steps must follow the calendar.
+"""Dates under a model with a season, whose steps must follow the calendar.
 
-Otherwise a holiday is no gap. Here it is one, or each would move the season on by a day.
+Otherwise a holiday is no gap, and sparse dates are one step apart. Here they are gaps, or the season would slip.
 """
 
 import numpy as np
@@ -9,17 +9,20 @@ import pandas as pd
 from ncs_core._checks import Array
 from ncs_core._model import Model, sides
 
+from .steps import WORKING_DAY, calendar_days, steps_of
+
 _LONGEST_USUAL_GAP = 3  # days
+_LEAST_ANGLE = 1e-5  # of a season's pole; below it, rounding has split those of a trend
+_YEAR = 365.25  # days
 
 
-def _has_season(model: Model, period: int) -> bool:
+def season_lengths(model: Model | None) -> list[float]:
+    """In steps: the periods of the waves that never die out."""
+    if model is None:
+        return []
     poles = np.concatenate([np.linalg.eigvals(side.A).ravel() for side in sides(model).values()])
-    return period > 1 and bool(np.abs(poles - np.exp(2j * np.pi / period)).min() < 1e-9)
-
-
-def _days(times: pd.Index) -> Array:
-    dates = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times.tz_localize(None)
-    return np.asarray(dates.to_numpy().astype("datetime64[D]"))
+    angles = np.angle(poles[np.abs(np.abs(poles) - 1) < 1e-9])
+    return list(2 * np.pi / angles[angles > _LEAST_ANGLE])
 
 
 def own_days(times: pd.Index) -> list[bool]:
@@ -27,23 +30,30 @@ def own_days(times: pd.Index) -> list[bool]:
 
 
 def week_of(times: pd.Index, model: Model | None) -> list[bool] | None:
-    """Which days, from Monday on, are steps: those of the rising `times`, or all seven. None without a season."""
-    if model is None or len(times) < 2 or not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+    """Which days, from Monday on, are steps: those of the rising `times`, or all seven.
+
+    None unless a season is as long as one of those weeks, or as a year of days.
+    """
+    lengths = season_lengths(model)
+    if not lengths or len(times) < 2 or not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
         return None
-    gaps = np.diff(_days(times)).astype(int)
-    if gaps.min() < 1 or np.median(gaps) > _LONGEST_USUAL_GAP:
+    gaps, steps = np.diff(calendar_days(times)).astype(int), steps_of(times)
+    counts_days = np.median(gaps) <= _LONGEST_USUAL_GAP or steps.doubt or steps.name == WORKING_DAY
+    if gaps.min() < 1 or not counts_days:
         return None
-    return next((week for week in (own_days(times), [True] * 7) if _has_season(model, sum(week))), None)
+    if np.isclose(lengths, sum(own_days(times))).any():
+        return own_days(times)
+    return [True] * 7 if np.isclose(lengths, 7).any() or np.isclose(lengths, _YEAR, atol=1).any() else None
 
 
 def steps_between(first: pd.Index, later: pd.Index, week: list[bool]) -> Array:
     """How many steps each of the `later` dates lies after the `first`, which is one date."""
-    return np.asarray(np.busday_count(_days(first), _days(later), week))
+    return np.asarray(np.busday_count(calendar_days(first), calendar_days(later), week))
 
 
 def dates_after(first: pd.Index, steps: Array, week: list[bool]) -> pd.Index:
     """The inverse of `steps_between`."""
-    day = _days(first)
+    day = calendar_days(first)
     ahead = pd.to_timedelta(np.busday_offset(day, steps, weekmask=week) - day)
     if isinstance(first, pd.PeriodIndex):
         return (first.to_timestamp()[0] + ahead).to_period(first.freq).rename(first.name)

@@ -7,9 +7,13 @@ import pandas as pd
 
 from ncs_core._checks import Array
 
+WORKING_DAY = "1 working day"
 _MOST_ROWS = 5_000_000
 _JITTER = 0.25  # of a step
 _DAY = 86400.0
+_MOST_PARTS = 31  # how many steps the shortest gap between sparse labels may hold
+_LEAST_SHARE = 0.005  # of the steps that sparse labels hold
+_RHYTHM = 0.75  # the share of gaps from which a step that they are all multiples of is the series' own
 
 
 class Steps(NamedTuple):
@@ -42,6 +46,20 @@ def _are_month_ends(index: pd.DatetimeIndex) -> bool:
     return bool((index.day == index.days_in_month).all())  # is_month_end would go by the index's frequency
 
 
+def calendar_days(times: pd.Index) -> Array:
+    dates = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times.tz_localize(None)
+    return np.asarray(dates.to_numpy().astype("datetime64[D]"))
+
+
+def months_after(index: pd.DatetimeIndex, rows: Any, months: Any) -> pd.DatetimeIndex:
+    """The labels in those `rows`, each so many `months` on. One that a short month cut returns to the usual day."""
+    usual = 31 if _are_month_ends(index) else 31 - np.bincount(31 - index.day).argmax()  # the later of two as common
+    days = np.where(index.day == index.days_in_month, np.maximum(index.day, usual), index.day)
+    moves = zip(rows, months, strict=True)
+    dates = [index[i] + pd.DateOffset(months=int(k), day=int(days[i])) if k else index[i] for i, k in moves]
+    return pd.DatetimeIndex(dates, name=index.name)
+
+
 def _counted(count: float, unit: str) -> str:
     return f"{count:.4g} {unit}" if f"{count:.4g}" == "1" else f"{count:.4g} {unit}s"
 
@@ -67,14 +85,36 @@ def _even_steps(gaps: Array, describe: Any) -> Steps:
     return Steps(positions, describe(gaps.sum() / counts.sum()))
 
 
-def steps_of(index: pd.Index) -> Steps:
-    """For rising numbers, dates, periods or durations. Weekends and holidays of a weekday series are no gaps."""
+def _sparse_steps(gaps: Array, describe: Any) -> Steps | None:
+    """By the longest step that every gap is a multiple of, unless only a few odd labels make it so short."""
+    for step in gaps.min() / np.arange(1, _MOST_PARTS + 1):
+        counts = np.round(gaps / step).astype(np.int64)
+        if counts.sum(dtype=float) > min(len(gaps) / _LEAST_SHARE, _MOST_ROWS):
+            break
+        if np.allclose(gaps / step, counts, rtol=0, atol=1e-3):
+            commonest = np.bincount(counts).argmax()
+            if commonest > 1 and np.mean(counts % commonest == 0) > _RHYTHM:
+                break
+            return Steps(np.r_[0, np.cumsum(counts)], describe(step))
+    return None
+
+
+def steps_of(index: pd.Index, sparse: bool = False) -> Steps:
+    """For rising numbers, dates, periods or durations. Weekends and holidays of a weekday series are no gaps.
+
+    If `sparse`, labels that hold only a few of the steps of some grid are placed on it too.
+    """
     if len(index) < 2 or (isinstance(index, pd.RangeIndex) and index.step > 0):
         return Steps(None)
     if isinstance(index, pd.PeriodIndex):
-        return steps_of(index.to_timestamp())
+        return steps_of(index.to_timestamp(), sparse)
+
+    def on_a_grid(gaps: Array, describe: Any) -> Steps:
+        steps = _even_steps(gaps, describe)
+        return (_sparse_steps(gaps, describe) or steps) if sparse and steps.doubt else steps
+
     if index.dtype.kind not in "Mm":
-        return _even_steps(np.diff(index.to_numpy(dtype=float)), "{:.4g}".format)
+        return on_a_grid(np.diff(index.to_numpy(dtype=float)), "{:.4g}".format)
     gaps = np.asarray((index[1:] - index[:-1]).total_seconds())
     if index.dtype.kind == "M" and gaps.min() > 0.9 * _DAY:
         months, four_weekly = _months(index), (np.round(gaps / _DAY) % 28 == 0).all() and len(index) > 2
@@ -85,8 +125,10 @@ def steps_of(index: pd.Index) -> Steps:
         skips_weekends = (index.day_of_week < 5).all() and (np.diff(index.day_of_week) < 0).any()
         if np.quantile(gaps, 0.25, method="lower") < 1.1 * _DAY and skips_weekends:
             hole = f"have a gap of {gaps.max() / _DAY:.0f} days after {label_text(index[gaps.argmax()])}"
-            return Steps(None, "1 working day", doubt=hole if gaps.max() > 7.5 * _DAY else "")
-    return _even_steps(gaps, _duration)
+            return Steps(None, WORKING_DAY, doubt=hole if gaps.max() > 7.5 * _DAY else "")
+        if sparse and (days := np.diff(calendar_days(index)).astype(int)).all():  # whatever the hour and the zone
+            gaps = _DAY * days
+    return on_a_grid(gaps, _duration)
 
 
 def with_absent_steps(index: pd.Index, steps: Steps) -> pd.Index:
@@ -100,11 +142,7 @@ def with_absent_steps(index: pd.Index, steps: Steps) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return with_absent_steps(index.to_timestamp(), steps).to_period(index.freq)
     if steps.months:
-        offset = pd.offsets.MonthEnd if _are_month_ends(index) else lambda months: pd.DateOffset(months=months)
-        ahead = steps.months * (every - positions[before])
-        return pd.DatetimeIndex(
-            [index[i] + offset(int(k)) if k else index[i] for i, k in zip(before, ahead, strict=True)], name=index.name
-        )
+        return months_after(index, before, steps.months * (every - positions[before]))
     spans = np.maximum(positions[after] - positions[before], 1)
     length = index[after] - index[before]
     step = length / spans if index.dtype.kind == "f" else length // spans

@@ -17,7 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import ncs
-from ncs._data.files import binary, formats
+from ncs._data.files import formats
+from ncs._data.files import matlab as matlab_reader
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FILES = Path(__file__).parents[1] / "cases" / "files"
@@ -25,6 +26,7 @@ EXPECTED = json.loads((FILES / "expected.json").read_text())
 MESSAGES = {
     "dirty_first_cell.csv": "line 2, column u: 'about 4.5'",
     "repeated_solver_time.csv": r"time 0\.5 is duplicated.*duplicates=",
+    "matlab_object.mat": r"MATLAB objects \(timeseries\).*plain arrays",
     "table.parquet": "Parquet",
 }
 A, B = (5 + np.random.default_rng(1).standard_normal((2, 30))).round(2)
@@ -259,7 +261,7 @@ def test_the_size_limit_holds_after_unpacking(read, monkeypatch, pack):
 
 
 def test_the_size_limit_sees_into_a_compressed_struct(read, monkeypatch):
-    for module in (formats, binary):
+    for module in (formats, matlab_reader):
         monkeypatch.setattr(module, "UNPACKED_LIMIT", 10_000)
     with pytest.raises(ValueError, match="once unpacked"):
         read(matlab(out={"values": np.zeros(5000)}))

@@ -96,6 +96,18 @@ def test_doubtful_labels_warn_and_leave_the_rows_alone(index, warning):
         assert ncs.loglik(PLAIN, Y.set_axis(index)) == ncs.loglik(PLAIN, Y.to_numpy())
 
 
+@pytest.mark.parametrize("day", [15, 28, 29, 30, 31])
+@pytest.mark.parametrize("months", [1, 3])
+@pytest.mark.parametrize("rows", [37, 38, 39])
+def test_monthly_dates_return_to_their_day_after_february(day, months, rows):
+    start = pd.Timestamp("2014-11-01 09:00")
+    dates = pd.DatetimeIndex([start + pd.DateOffset(months=months * k + 2 * (months == 1), day=day) for k in range(43)])
+    y, u = Y[:rows].set_axis(dates[:rows]), U.set_axis(dates)
+    with warnings.catch_warnings(action="error"):
+        ahead = ncs.forecast(DRIVEN, y.drop(dates[[2, 14]]), 43 - rows, u=u, u_future=u)  # the steps after February
+    assert list(ahead.mean.index) == list(dates[rows:])
+
+
 def test_weekends_are_no_gaps():
     days = pd.bdate_range("2024-01-02", periods=41).delete(9)
     assert ncs.loglik(PLAIN, Y.set_axis(days)) == ncs.loglik(PLAIN, Y.to_numpy())

@@ -1,5 +1,7 @@
 """Seasons: several at once, first seen late, and on the calendar."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,49 @@ def test_a_calendar_with_holidays_dates_the_forecast_and_keeps_the_week():
     assert ahead.mean.index.day.tolist() == [2, 6, 7]
     assert np.ptp(ahead.mean - WEEK[ahead.mean.index.day_of_week]) < 0.5
     assert_allclose(ahead.paths.mean(axis=0)[:, 0], ahead.mean, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("every", "season", "share"),
+    [
+        (pd.date_range("2010", periods=1500), 365.25, 0.15),
+        (pd.date_range("2010", periods=1500, tz="Europe/Berlin"), 365.25, 0.03),
+        (pd.period_range("2010", periods=600, freq="D"), 7, 0.15),
+        (pd.date_range("2010", periods=900), 29.53, 0.15),
+        (pd.date_range("2010", periods=900, freq="h"), 24, 0.2),
+        (pd.date_range("2000", periods=900, freq="W"), 52.18, 0.25),
+        (pd.Index(np.arange(900) / 10, name="t"), 40, 0.2),
+    ],
+    ids=["year", "rare", "week", "moon", "hours", "weeks", "seconds"],
+)
+def test_a_season_follows_sparse_dates(every, season, share):
+    rng = np.random.default_rng(1)
+    seen = np.flatnonzero(rng.random(len(every)) < share)
+    y = pd.Series(160 + 30 * np.sin(2 * np.pi * seen / season) + rng.normal(0, 3, len(seen)), every[seen])
+    form = structural(seasonal=season, harmonics=1)
+    with warnings.catch_warnings(action="error"):
+        fit = ncs.fit(y, form=form)
+        ahead = fit.forecast(90).mean
+    right = ncs.fit(y.reindex(every[seen[0] : seen[-1] + 1]), form=form)
+    assert fit.loglik == pytest.approx(right.loglik)
+    pd.testing.assert_series_equal(ahead, right.forecast(90).mean, check_freq=False, check_index_type=False)
+    assert np.abs(ahead - 160 - 30 * np.sin(2 * np.pi * (seen[-1] + np.arange(1, 91)) / season)).max() < 4
+
+
+def test_a_year_of_days_follows_the_calendar_on_weekdays_too():
+    dates = pd.bdate_range("2015", periods=800)
+    wave = 30 * np.sin(2 * np.pi * (dates - dates[0]).days.to_numpy() / 365.25)
+    y = pd.Series(wave + np.random.default_rng(0).normal(size=800), dates)[:700]
+    ahead = ncs.fit(y, form=structural(seasonal=365.25, harmonics=1)).forecast(100).mean
+    assert list(ahead.index) == list(dates[700:])
+    assert_allclose(ahead, wave[700:], atol=1)
+
+
+def test_one_odd_date_does_not_shorten_the_step():
+    dates = pd.date_range("2010", periods=200, freq="W") + pd.to_timedelta(3 * (np.arange(200) == 50), "D")
+    y, form = daily(dates), structural(seasonal=52.18, harmonics=1)
+    with pytest.warns(ncs.FitWarning, match="not evenly spaced.*asfreq"):
+        assert ncs.fit(y, form=form).loglik == ncs.fit(y.to_numpy(), form=form).loglik
 
 
 @pytest.mark.parametrize(

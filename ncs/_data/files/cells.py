@@ -16,13 +16,15 @@ from .dates import TIMES_OF_DAY, fields_of
 from .table import CLOCK, DATE, EMPTY, GAPS, MISSING, NUMBER, TEXT, Account, Column, Table, listed
 
 _MISSING = re.compile(
-    r"(?i)n[/.]?[ad]\.?|na[nt]|<na>|\(na\)|null|none|nil|missing|\\n|#(n/?a|nv|value!|div/\d!|num!)|[-–—.…:?*]+"
+    r"(?i)n[/.]?[ad]\.?|n/e|na[nt]|<na>|\(na\)|null|none|nil|missing|not available|no data( reported)?|\\n"
+    r"|#(n/?a|nv|value!|div/\d!|num!)|[-–—.…:?*]+"
 )
 # Invisible characters go, and full-width digits and marks become ASCII.
 _TO_PLAIN = str.maketrans("０１２３４５６７８９＋－．，", "0123456789+-.,", "\ufeff\u200b")
 ONES = str.maketrans("0123456789", "1111111111")  # leaves a cell's shape
-# Currency, and footnote marks. The letters leave out k and m, which could be multipliers.
-_DECORATION = re.compile(r"^'|[$€£¥%]|(?<=[\d:-])\s?(\([A-Za-z0-9]{1,2}\)|\*+| [bcdefnprsuz]{1,3})$")
+# Currency, footnote marks and units. The letters leave out k and m, which could be multipliers.
+_UNIT = r"(?<=\d) ?°[CF]?|((?<=[.,]\d)|(?<=[.,]\d\d)|(?<=[.,]\d{3})) ?[CFVAW]"  # 1A is more often a label
+_DECORATION = re.compile(rf"^'|[$€£¥%]|({_UNIT})$|(?<=[\d:-])\s?(\([A-Za-z0-9]{{1,2}}\)|\*+| [bcdefnprsuz]{{1,3}})$")
 _CHANNEL = re.compile(r"(?i)(set|out|led|pro) \d\d$")  # more often a name than a month in some language
 _TRUTHS = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"], 1.0)
 _TRUTHS |= dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], 0.0)

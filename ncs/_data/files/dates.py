@@ -21,26 +21,27 @@ from ..steps import from_months
 from .periods import WHOLE_YEAR, is_period, periods_named
 
 _YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"(?P<year>\d{4}|\d\d)"
-_DAY, _WORD, _GAP = (
-    r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?",
-    r"(?P<name>(?:[^\W\d_]|[\u0300-\u036f]){3,})",
-    r"(?:[-/. ']| de )",
-)
-_NAME = r"[\w.:\- ]*?[^\W\d_][\w\u0300-\u036f.\- ]*?"  # accents may be characters of their own
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
+_WORD = r"(?P<name>d’ag|(?:[^\W\d_]|[\u0300-\u036f]){3,})"
+_GAP = r"(?:[-/. ']| del? | d[’'])"
+_YEAR_MARK = r"(?:\.| ?[гр]\.?)?"  # as in 1980. and 1980 г.
+_NAME = r"[\w.:\- ]*?[^\W\d_][\w\u0300-\u036f.\-/’ ]*?"  # accents may be characters of their own
 _TIME = r"(?P<hour>\d\d?)(?:[:h.]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d(?:[.,]\d+)?))?|h)? ?(?P<noon>[ap]m)?"
-_CLOCK = rf"(?:[ t,_:]+{_TIME} ?(?:z|utc|gmt)?(?P<zone>[-+]\d\d:?(?:\d\d)?)?)?"
+_CLOCK = rf"{_YEAR_MARK}(?:[ t,_:]+{_TIME} ?(?:z|utc|gmt)?(?P<zone>[-+]\d\d:?(?:\d\d)?)?)?"
 _DATES = [
     re.compile(rf"(?=.{{,60}}$)'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}(?: ?\([a-z]{{1,2}}\)|\*+)?")
     for form in (
-        rf"{_YEAR}[-/.年](?P<month>\d\d?)[-/.月]{_DAY}日?{_CLOCK}",
+        rf"{_YEAR}[-/.年년] ?(?P<month>\d\d?)[-/.月월] ?{_DAY}[日일]?{_CLOCK}",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_ANY_YEAR}{_CLOCK}",
         rf"(?:fy ?)?{_YEAR}[-–/](?P<month_or_end>\d\d?|\d{{4}})",
         rf"fy ?{_ANY_YEAR}",
         rf"{_YEAR}:(?P<month_or_quarter>\d\d?)",
         rf"(?P<month>\d\d?)[-/]{_YEAR}",
+        rf"{_YEAR}\. ?(?P<month>\d\d?)\.",
+        rf"(?P<month>\d\d?)\. ?{_YEAR}(?: ?г)?\.",
         rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
         rf"{_YEAR}(?:[-–/]\d\d(?= q\d))?[-/.: _年년]*(?P<name>{_NAME})",  # 1980M01, 1980 janv., 1980-T1, 1980-81 Q1
-        rf"(?P<name>{_NAME}),?{_GAP}+{_YEAR}",  # März 1980, 1er trimestre 1980
+        rf"(?P<name>{_NAME}),?{_GAP}+{_YEAR}{_YEAR_MARK}",  # März 1980, 1er trimestre 1980
         rf"(?P<name>[^\W\d_]{{3,}}|q(?:tr|uarter)? ?\d|\dq),?{_GAP}+(?P<year>\d\d)",
         rf"(?P<name>(?:jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*|q(?:tr)?\d|\dq){_ANY_YEAR}",
         rf"(?P<year>\d\d?)[-/ ]?{_WORD}\.?",
@@ -65,6 +66,8 @@ _MEANINGS = {  # the likelier comes first
     "month_or_end": [{"month_or_end": "end"}, {"month_or_end": "month"}],
     "month_or_quarter": [{"month_or_quarter": "month"}, {"month_or_quarter": "quarter"}],
 }
+_FROM_TO = re.compile(r" (?:[-–—]|to|bis) |(?<=:\d\d)[-–](?=\d\d?:)|(?<=[\dz])/(?=\d{4}-)")
+_ZONE_NAME = re.compile(r" \([a-z/]{3,9}\)$")  # as in (CET/CEST)
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 Fields = dict[str, Any]
 
@@ -74,12 +77,22 @@ class Times(NamedTuple):
     spans: Any = None  # how many months each row's period covers: 12, 6, 3, or at most 1
 
 
-def fields_of(text: str, forms: list[re.Pattern[str]] = _DATES) -> Fields:
-    """Empty if the text fits no form."""
+def _fields_in(text: str, forms: list[re.Pattern[str]]) -> Fields:
     for form in forms:
-        match = form.fullmatch(text.lower())
+        match = form.fullmatch(text)
         if match and ("name" not in form.groupindex or is_period(match["name"])):
             return {name: value for name, value in match.groupdict().items() if value}
+    return {}
+
+
+def fields_of(text: str, forms: list[re.Pattern[str]] = _DATES) -> Fields:
+    """Empty if the text fits no form. A period that is written from its start to its end has those of its start."""
+    text = text.lower()
+    if fields := _fields_in(text, forms):
+        return fields
+    start, *ends = (_ZONE_NAME.sub("", part) for part in _FROM_TO.split(text, maxsplit=1))
+    if ends and _fields_in(ends[0], forms + TIMES_OF_DAY):
+        return _fields_in(start, forms)
     return {}
 
 
@@ -94,6 +107,8 @@ def _moment(fields: Fields, meanings: Mapping[str, str]) -> tuple[datetime, int]
     for name, length in (("month", 1), ("quarter", 3)):
         if name in fields:
             month, span = length * (int(fields[name]) - 1) + 1, length
+    if (month, span) == (13, 1) and "day" not in fields:  # the year's total or mean
+        month, span = WHOLE_YEAR
     hour, minute, second = (float(fields.get(name, "0").replace(",", ".")) for name in ("hour", "minute", "seconds"))
     if "noon" in fields:
         hour = hour % 12 + (12 if fields["noon"] == "pm" else 0)
@@ -211,3 +226,34 @@ def numeric_dates(values: Array, named_as_date: bool) -> Times | None:
         if least <= years.min() and years.max() <= most and (named_as_date or is_usual):
             return reading
     return None
+
+
+def spreadsheet_dates(values: Array, named_as_date: bool) -> Times | None:
+    """The dates of a spreadsheet's serial numbers, which count days from 30 December 1899.
+
+    Without a date's name only the calendar tells them from a clock: they must be months apart on one day of the
+    month, or lie on whole minutes at a step that is no round number of days.
+    """
+    if len(values) < 2 or not 1e4 < values.min() <= values.max() < 8e4:  # 1927 to 2119
+        return None
+    exact = pd.to_datetime(values, unit="D", origin="1899-12-30")
+    minutes = exact.round("min")
+    on_minutes = abs(exact - minutes).max() < pd.Timedelta(seconds=5) and minutes.nunique() == exact.nunique()
+    dates = minutes if on_minutes else exact.round("s")  # files keep as few as four decimals
+    days = usual_step(dates)[0]
+    by_months = days >= 28 and (dates.day.nunique() == 1 or dates.is_month_end.all())
+    by_minutes = on_minutes and days < 1 and not np.isclose(days, round(days, 3), rtol=0, atol=1e-7)
+    return Times(dates) if named_as_date or (len(values) > 9 and (by_months or by_minutes)) else None
+
+
+def numeric_times_of_day(values: Array) -> pd.Index | None:
+    """Those that the numbers spell as HHMM or HHMMSS, or as a spreadsheet's fractions of a day."""
+    if not 0 <= values.min() < values.max():
+        return None
+    if values.max() < 1:
+        return pd.to_timedelta(values, unit="D").round("s")
+    hours, rest = np.divmod(values * 100 if values.max() <= 2400 else values, 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    if (values % 1).any() or not 1 <= hours.max() <= 24 or max(minutes.max(), seconds.max()) >= 60:
+        return None
+    return pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")

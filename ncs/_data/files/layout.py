@@ -82,6 +82,11 @@ def _trimmed(grid: Grid, body: Array, header: bool | None) -> Array:
     def is_data(i: int, at_top: bool) -> bool:
         if at_top and set(grid.text(i)) <= {"-", ""}:  # dashes for units
             return False
+        is_alone = not (grid.kinds[i, [c for c in full if c != lead]] == NUMBER).any()
+        if kinds[lead] in (DATE, CLOCK) and is_alone and not at_top:  # a count of the rows, or the date of a note
+            stands_apart = i > 0 and grid.lines[i] > grid.lines[i - 1] + 1 and MISSING not in grid.kinds[i]
+            if grid.kinds[i, lead] != kinds[lead] or stands_apart:
+                return False
         if grid.kinds[i, lead] != TEXT:
             return kinds[lead] not in (DATE, CLOCK) or grid.kinds[i, lead] in VALUES
         if TEXT in [grid.kinds[i, c] for c in full if c != lead]:
@@ -131,6 +136,18 @@ def _check_alignment(grid: Grid, body: Array, kinds: list[str], account: Account
         )
 
 
+def _no_numbers(grid: Grid) -> ValueError:
+    """Most lines may show numbers that no cell holds by itself."""
+    with_digits = [i for i in range(min(len(grid.lines), 100)) if re.search(r"\d", "".join(grid.text(i)))]
+    if len(with_digits) < 2 or not (grid.kinds[with_digits] == TEXT).any(axis=1).all():
+        return ValueError("it holds no column of numbers")
+    cells = [text[:40] for text in grid.text(with_digits[0]) if text]
+    return ValueError(
+        f"its numbers are mixed with other text: line {grid.lines[with_digits[0]]} was cut into {cells[:6]}. Each "
+        "needs a cell of its own, without a name or a unit; remove those, or name the separator with sep= (--sep)"
+    )
+
+
 def find_table(rows: Rows, header: bool | None, separator: str | None, account: Account) -> Table:
     grid = Grid(rows)
     if header is not False and (turned := turned_table(grid, account)):
@@ -142,7 +159,7 @@ def find_table(rows: Rows, header: bool | None, separator: str | None, account: 
     body = large[0] if large else np.zeros(0, int)
     kinds = list(map(column_kind, grid.kinds[body].T))
     if NUMBER not in kinds:
-        raise ValueError("it holds no column of numbers")
+        raise _no_numbers(grid)
     if separator in BY_SPACES:
         _check_alignment(grid, body, kinds, account)
     above = [] if header is False else range(body[0] - 1, max(body[0] - 40, -1), -1)

@@ -14,7 +14,7 @@ _LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs sk hu ro hr sl tr el ru uk 
 _CODES = {  # by the period's length; {0} is its number, and {1} that in Roman numerals
     1: "m{0} mm{0}",
     3: "q{0} {0}q qtr{0} quarter{0} t{0} {0}t trim{0} {0}trim trimestre{0} {0}trimestre quartal{0} {0}vj "
-    "{1} t{1} {1}trim {1}trimestre {1}quartal",
+    "{1} t{1} {1}trim {1}trimestre {1}quartal 第{0}季度",
     6: "h{0} s{0} half{0}",
 }
 

@@ -19,8 +19,8 @@ from ncs_core._checks import Array
 
 from .cells import ONES, decimal_evidence, kind, read_numbers, tidy
 from .layout import find_table
-from .table import EMPTY, NUMBER, TEXT, VALUES, Account, Options, Table
-from .text import BY_SPACES, text_rows
+from .table import EMPTY, NUMBER, TEXT, VALUES, Account, Options, Rows, Table
+from .text import BY_SPACES, drop_cut_lines, text_rows
 
 _HEAD_LINES, _FEW_LINES = 250, 100
 _PIECE, _TAIL = 2**21, 2000  # bytes
@@ -90,19 +90,28 @@ class _Layout(NamedTuple):
         return [part for finer in _cut(io.BytesIO(piece), len(piece) // 16, len(piece)) for part in self.parts(finer)]
 
 
+def _table_in(rows: Rows, is_finished: bool, options: Options, separator: str, account: Account) -> Table:
+    drop_cut_lines(rows := dict(rows), is_finished, account)
+    return find_table(rows, options.header, separator, account)
+
+
 def _read(file: IO[bytes], options: Options, account: Account) -> Table | None:
     head = [file.readline() for _ in range(_HEAD_LINES)]
     start, end = file.tell(), file.seek(0, io.SEEK_END) - _TAIL
     if start >= end or any(b"\r" in line[:-2] for line in head):
         return None
     rows, separator = text_rows(b"".join(head).decode("utf-8-sig"), options.sep)
-    first = find_table(rows, options.header, separator, account)
+    first = _table_in(rows, True, options, separator, account)
     marks = {options.decimal} if options.decimal else set().union(*(decimal_evidence(c.cells) for c in first.columns))
     if len(marks) > 1 or (not marks and separator == ";") or first.lines[-1] < _HEAD_LINES - 5:
         return None
     kinds, top = [column.kind for column in first.columns], int(first.lines[0])
     layout = _Layout(kinds, separator, max(marks, default="."), f"{separator} ".encode() in head[-1])
+    file.seek(end)
+    last_line = file.read().rpartition(b"\n")[2]  # empty after a line break
     with suppress(ValueError, Warning):
+        if last_line and len(text_rows(last_line.decode(), separator)[0][1]) < len(kinds):  # pandas would fill it
+            raise ValueError
         # Oddities gather at the end, and pandas is slow to refuse a whole file. So the last piece is tried first.
         file.seek(max(start, end - _PIECE))
         layout.parse(io.BytesIO(file.read()), skip=1)
@@ -127,7 +136,7 @@ def _read(file: IO[bytes], options: Options, account: Account) -> Table | None:
             done += part.count(b"\n")
 
     account.clear()
-    table = find_table(rows, options.header, separator, account)
+    table = _table_in(rows, not last_line, options, separator, account)
     places = table.lines.searchsorted([each[0] for each in lines])
     if [column.kind for column in table.columns] != kinds or table.lines[0] != top or len(table.lines) in places:
         return None  # the parsed pieces may belong to another table

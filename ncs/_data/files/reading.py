@@ -14,13 +14,13 @@ from ncs_core._checks import Array, one_of, whole
 from ncs_core._mstep import name_list
 
 from ..steps import label_text, on_calendar
-from . import binary, formats
+from . import arrays, binary, formats
 from .cells import as_text, kind, read_numbers, settle_values
 from .layout import find_table
 from .plain import plain_table
 from .series import series_of
 from .table import CHECK_TIME, NUMBER, Account, Options, Table, listed
-from .text import decode, text_rows
+from .text import decode, drop_cut_lines, text_rows
 from .workbooks import workbook_rows
 
 _CODE = re.compile(r"-?(9\.?9[9.]*|(\d)\2{3,}|[\d.]+e\+[23]\d)|-(1|9|777|888|32768)")  # -9.99, 999, 1e+30 and the like
@@ -41,7 +41,7 @@ def _table(path: Path, options: Options, account: Account) -> Table:
     separator, worded_marks = None, set(map(kind, options.missing)) - {NUMBER}
     with formats.opened(path, options.member, account) as (file, format):
         if format in ("NumPy", "MATLAB"):
-            return binary.array_table(file, format, options.variable, account)
+            return arrays.array_table(file, format, options.variable, account)
         if format in ("Stata", "Parquet"):
             return read_numbers(binary.frame_table(file, format), options.decimal, None, account)
         if format == "Excel":
@@ -53,7 +53,9 @@ def _table(path: Path, options: Options, account: Account) -> Table:
             if may_be_plain and (table := plain_table(file, options, account)):
                 return table
             file.seek(0)
-            rows, separator = text_rows(decode(file.read(), options.encoding, account), options.sep, options.lines)
+            text = decode(file.read(), options.encoding, account)
+            rows, separator = text_rows(text, options.sep, options.lines)
+            drop_cut_lines(rows, text.endswith(("\n", "\r")) or bool(options.lines), account)
     if options.missing:
         for cells in rows.values():
             cells[:] = ["NA" if as_text(cell) in options.missing else cell for cell in cells]
@@ -77,14 +79,14 @@ def _finished(frame: pd.DataFrame, columns: list[str], account: Account) -> pd.D
             account.warn("The rows were not in time order, and were sorted.")
     regular, steps = on_calendar(frame.sort_index(kind="stable"))
     if steps.doubt:
-        account.warn(f"The rows {steps.doubt}; the model will treat each as one step.")
+        account.warn(f"The rows {steps.doubt}; a model without a season will treat each as one step.")
     elif steps.name:
         account.say(f"The step is {steps.name}.")
     if steps.months % 12 and 12 % steps.months:
         account.warn(f"A step of {steps.name} is unusual. {CHECK_TIME}")
     if added := len(regular) - len(frame):
         account.say(f"Absent steps became missing rows: {added}.")
-    first, last, gaps = label_text(regular.index[0]), label_text(regular.index[-1]), regular.isna().sum(axis=None)
+    first, last, gaps = label_text(regular.index[0]), label_text(regular.index[-1]), regular.isna().sum().sum()
     account.say(f"Result: {len(regular)} rows of {listed(regular)}, from {first} to {last}; missing values: {gaps}.")
     return regular
 

@@ -4,11 +4,12 @@ import codecs
 import csv
 import io
 import re
+from itertools import islice, takewhile
 
 from charset_normalizer import from_bytes
 
 from .cells import kind, tidy
-from .table import TEXT, VALUES, Account, Rows
+from .table import NUMBER, TEXT, VALUES, Account, Rows
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,6 +22,7 @@ ONE_COLUMN, SPACES, WIDE_SPACES = "\x1f", " ", "  "
 BY_SPACES = (SPACES, WIDE_SPACES)
 _SEPARATORS = (ONE_COLUMN, "\t", ";", "|", ",", WIDE_SPACES, SPACES)  # the likelier of two that fit comes first
 _MOST_CELLS = 30_000_000
+_NEIGHBOURS = 20  # the lines beside one that show how long it should be
 
 
 def decode(raw: bytes, encoding: str | None, account: Account) -> str:
@@ -49,7 +51,7 @@ def check_cells(count: int) -> None:
 def _split(text: str, separator: str) -> Rows:
     if separator in BY_SPACES:
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
-        text = text.replace("\t", " ") if separator == SPACES else re.sub(r" {2,}", "\t", text)
+        text = re.sub(r"\t|[,;](?= )", " ", text) if separator == SPACES else re.sub(r" {2,}", "\t", text)
     reader = csv.reader(
         io.StringIO(text), delimiter="\t" if separator == WIDE_SPACES else separator, skipinitialspace=True
     )
@@ -109,7 +111,8 @@ def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None = 
     if hint := re.match(r'"?sep=(.)"?\n', text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     if lines:
-        text = "\n" * (lines[0] - 1) + "\n".join(text.split("\n")[lines[0] - 1 : lines[1]])
+        numbered = enumerate(text.split("\n")[: lines[1]], 1)
+        text = "\n".join(line if number >= lines[0] else "" for number, line in numbered)
     text = re.sub(r"(?m)^ *(?:# +|% +|// *)", "#", re.sub(r"(?m)^ +$", "", text))
     text = re.sub(r'(?m)^#.*".*', lambda comment: comment[0].replace('"', "'"), text)  # prose leaves quotes open
     separator = "\t" if separator in ("\\t", "tab") else separator or _sniff(text)
@@ -117,3 +120,27 @@ def text_rows(text: str, separator: str | None, lines: tuple[int, int] | None = 
         raise ValueError(f"sep must be one character, got {separator!r}")
     check_cells(text.count("\n") + (0 if separator in BY_SPACES else text.count(separator)))
     return _split(text, separator), separator
+
+
+def _usual_kinds(rows: Rows, lines: list[int]) -> list[str]:
+    """Of the first of those `lines`, if it begins a run of rows of values that have one length. Otherwise none."""
+    run = list(takewhile(lambda kinds: NUMBER in kinds, (list(map(kind, rows[line])) for line in lines)))
+    return run[0] if len(run) > 1 and len(set(map(len, run))) == 1 else []
+
+
+def drop_cut_lines(rows: Rows, is_finished: bool, account: Account) -> None:
+    """A capture may begin within a line, and end within one unless it `is_finished` by a line break.
+
+    Such a line is shorter than its neighbours, and like them but for the cell at the cut. Its cells cannot be trusted.
+    """
+    for is_last in (False,) if is_finished else (False, True):
+        filled = (line for line in (reversed(rows) if is_last else rows) if any(rows[line]))
+        line, *neighbours = list(islice(filled, _NEIGHBOURS + 1)) or [0]
+        cells, usual = rows.get(line, []), _usual_kinds(rows, neighbours)
+        if len(cells) >= len(usual):
+            continue
+        kinds = list(map(kind, cells))
+        is_alike = kinds[:-1] == usual[: len(cells) - 1] if is_last else TEXT not in kinds[1:]
+        if is_alike and (re.match(r"[-+.\d]*\d", "".join(cells)) or (is_last and len(cells) > 1)):
+            account.warn(f"Line {line} is shorter than the others, and was left out as cut off.")
+            del rows[line]

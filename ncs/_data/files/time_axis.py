@@ -16,11 +16,12 @@ from ncs_core._checks import Array, one_of
 
 from . import time_names as names
 from .cells import as_text, texts
-from .dates import TIMES_OF_DAY, numeric_dates, to_dates, usual_step
+from .dates import TIMES_OF_DAY, numeric_dates, numeric_times_of_day, spreadsheet_dates, to_dates, usual_step
 from .periods import is_period
 from .table import CLOCK, DATE, EMPTY, NUMBER, TEXT, Account, Column, Options, Table, by_name, listed
 
 _CLOCK_UNITS = np.array([1e-9, 1e-6, 1e-3, 1, 86400, 365.25 * 86400]) / 86400  # Unix time, day counts and decimal years
+_MOST_SLIP = 0.5  # steps by which a second clock may stray from the first, as one that is rounded does
 
 
 @dataclass
@@ -79,7 +80,11 @@ def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis 
     if holds_years(column) and (axis := _with_periods(table, column, values)):
         return axis
     moves_on, counts = _moves_on(known), names.matches(column, names.COUNTER) and not names.matches(column, names.TIME)
-    dates = numeric_dates(known, as_date) if as_date or (moves_on and not counts and len(known) < 500_000) else None
+    dates = None
+    if as_date or (moves_on and not counts and len(known) < 500_000):
+        dates = numeric_dates(known, as_date)
+        if not dates and (moves_on or insisted or is_even(np.unique(known))):
+            dates = spreadsheet_dates(known, as_date and not names.matches(column, names.YEAR))
     if names.is_time_name(column.name):
         found = moves_on or dates or is_even(np.sort(known))
     else:  # it must count evenly, or spell a run of dates
@@ -90,8 +95,6 @@ def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis 
         raise ValueError(f"line {table.lines[np.isnan(values).argmax()]} has no time in column {column.label}")
     if dates:
         return Axis([column], *dates)
-    if names.matches(column, "dates?|datum") and 1e4 < values.min() < values.max() < 8e4:
-        return Axis([column], pd.to_datetime(values, unit="D", origin="1899-12-30").round("s"))  # a spreadsheet's days
     whole = values.astype(np.int64)
     return Axis([column], pd.Index(whole if (whole == values).all() else values, copy=False))
 
@@ -126,6 +129,12 @@ def _with_smaller_parts(table: Table, axis: Axis) -> Axis:
             if fits and _whole_between(column.cells, first, last if (index.month == 1).all() or not first else 31):
                 index, used = index + (seconds * (column.cells - first)).astype("timedelta64[s]"), [*used, column]
                 break
+    for column in table.columns:
+        is_open = column not in used and column.is_numeric and names.matches(column, names.TIME_OF_DAY)
+        if is_open and index.is_normalized and not index.is_unique:
+            times = numeric_times_of_day(column.cells)
+            if times is not None:
+                index, used = index + times, [*used, column]
     return Axis(used, index, axis.spans)
 
 
@@ -179,20 +188,24 @@ def _found(table: Table, options: Options, account: Account) -> Axis | None:
 def keeps_time(column: Column, index: pd.Index, leads: bool) -> bool:
     """Whether a numeric column only counts the rows, or tells the time again. It `leads` if no series precedes it.
 
-    A ramp is a series, so without a time's name a counter must lead, and a clock must run in a clock's units.
+    A ramp is a series, so without a time's name a counter must lead, and a clock must have a clock's units.
     """
     values, index, named = column.cells[:1000], index[:1000], names.is_time_name(column.name)
     counts = leads and (not column.name or (len(values) > 9 and (np.diff(values) == 1).all()))
     if np.array_equal(values, index) or (is_even(values) and (named or counts)):
         return True
-    if index.dtype.kind != "M":
+    if index.dtype.kind == "M":
+        for part, name in names.PARTS.items():
+            if names.matches(column, name) and all(values == getattr(index, part)):
+                return True
+    elapsed = index - index[0]
+    elapsed = np.asarray(elapsed / pd.Timedelta(days=1) if elapsed.dtype.kind == "m" else elapsed, dtype=float)
+    gaps = np.diff(np.unique(elapsed))
+    unit = np.ptp(elapsed) / (np.ptp(values) or np.nan)  # how much of the time the column counts as one
+    if len(gaps) < 2 or not np.ptp(values * unit - elapsed) < _MOST_SLIP * np.median(gaps):
         return False
-    if any(names.matches(column, name) and all(values == getattr(index, part)) for part, name in names.PARTS.items()):
-        return True
-    days = (index - index[0]).total_seconds() / 86400
-    unit = np.ptp(days) / (np.ptp(values) or np.nan)  # how many days the column counts as one
-    in_step = np.ptp(values * unit - days) < 0.2 * usual_step(index)[0]
-    return in_step and (named or (values.min() > 1000 and np.isclose(unit, _CLOCK_UNITS, 0.01, 0).any()))
+    in_clock_units = index.dtype.kind in "Mm" and values.min() > 1000 and np.isclose(unit, _CLOCK_UNITS, 0.01, 0).any()
+    return bool(named or in_clock_units or names.matches(column, names.IN_TIME_UNITS))
 
 
 def _one_timeline(table: Table, wanted: Column | None, account: Account) -> None:

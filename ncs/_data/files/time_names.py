@@ -9,12 +9,14 @@ DATED = rf"{YEAR}|(.* )?([a-z]*dates?|datum|fecha|datetime|year ?month|yyyy ?(mm
 TIME = r"|time|period|obs|observation|timestamp|unnamed 0"  # these may be dates or plain numbers
 COUNTER = (
     r"t|k|n|no|id|x axis|x value|tout|(.* )?time(stamp)?( .*)?|t [mµun]?s(ec)?|zeit( .*)?|index|samples?|step|row|count"
-    r"|(.* )?(unix|epoch)( .*)?|unix(time)?(stamp)?|counter|seq|sequence|record|rec ?no|nr|ticks?"
+    r"|(.* )?(unix|epoch)( .*)?|unix(time)?(stamp)?|counter|seq|sequence|record|rec ?no|nr|ticks?|clock"
     r"|(elapsed|uptime)( .*)?|(scan|sample|frame|record|row|seq) ?(no|nr|number|id|index|count)|scan"
     r"|(milli|micro)?sec(ond)?s?|millis|min(ute)?s?|hours?|days?|weeks?"
 )
 MONTH, QUARTER = "month|mon?|mm|m|monat|mois|mes|mese", "quarter|qtr|q|quartal|trimestre"
 DAY, HOUR = "day|dd|d|dy|tag|jour|doy|day of (the )?(month|year)", "hour( .*)?|hr|hh|h|he|stunde"
+TIME_OF_DAY = r"(.* )?(time|zeit|uhrzeit|heure|hora|hour)( .*)?|hh ?mm( ?ss)?|hr ?mn"
+IN_TIME_UNITS = r".* ([mµμun]?s(ec)?|seconds|min|h|ticks?)"
 PARTS = {"year": YEAR, "quarter": QUARTER, "month": MONTH, "day": DAY, "hour": HOUR}  # as pandas calls them
 # The parts of a year, by what goes between the year and their number in a written date.
 WITHIN_YEAR = {"m": MONTH, "q": QUARTER, "w": "week|wk|woche|semaine", ":": "period"}
