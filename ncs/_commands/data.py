@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ncs_core._checks import FitWarning, one_of
+from ncs_core._runs import INTERRUPTED
 
 from .._data.atomic import replacing, write_text
 from .._data.files.reading import read_series
@@ -20,8 +21,10 @@ from .._results.summary import WIDTH, wrapped
 from .._select import Contest, Selection
 from .answer import choice, only_model, short_name
 from .candidates import read_form, usual_contest
+from .fit_files import ALWAYS, POSSIBLE, earlier_files, listing
+from .folders import OutputFolder, names_in
 from .holdout import HeldOut, rows_to_fit
-from .pictures import pictures
+from .pictures import Picture, pictures
 from .report import Report
 from .tables import write_csv, write_tables
 
@@ -41,7 +44,7 @@ def _tell(done: Fit, contest: Contest) -> None:
     _progress(f"fitted {len(contest.scored)} of {contest.count}: {short_name(done)}")
 
 
-def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any, folder: Path) -> tuple[Fit, Selection | None, list[str]]:
+def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any) -> tuple[Fit, Selection | None, list[str]]:
     """The fit, any comparison that it won, and both in words."""
     given = vars(arguments)
     sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
@@ -50,7 +53,6 @@ def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any, folder: Path) -> tupl
     options |= {"n_jobs": arguments.jobs, "u": u, "delay": delay}
     candidates = [{"form": read_form(text)} | sizes for text in arguments.form or ()] or [sizes or {"n_c": 1}]
     requests = [request_from(y, candidate | options) for candidate in candidates]
-    folder.mkdir(parents=True, exist_ok=True)  # before the long wait, in case it cannot be made
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary lists them
         if not (arguments.form or sizes):
             contest, left_out = usual_contest(y, options, arguments.thorough, _tell)
@@ -59,7 +61,11 @@ def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any, folder: Path) -> tupl
             contest.run(requests, tell=lambda done: _tell(done, contest))
         else:
             found = Fit._of(estimate(requests[0]))
+            if found.stop_reason == INTERRUPTED:
+                raise KeyboardInterrupt
             return found, None, [only_model(found)]
+        if contest.was_interrupted:
+            raise KeyboardInterrupt
         selection = contest.selection()
     return selection.best, selection, choice(contest, selection, left_out)
 
@@ -67,7 +73,7 @@ def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any, folder: Path) -> tupl
 def _held_out(result: Fit, y: pd.DataFrame, u: Any, rows: int) -> tuple[HeldOut | None, str]:
     """With a sentence on it. If the fit saw all `rows`, one run from its estimate refits it without the last few."""
     was_asked = rows < len(y)
-    if not was_asked and (rows < _LEAST_TO_HOLD_OUT or result.stop_reason == "interrupted"):
+    if not was_asked and rows < _LEAST_TO_HOLD_OUT:
         return None, "No rows were held out to test it; --holdout does that."
     how = f"It never saw the last {len(y) - rows} rows."
     try:
@@ -89,32 +95,41 @@ def _read(arguments: Namespace) -> pd.DataFrame:
     return read_series(arguments.file, columns=wanted, **{name: vars(arguments)[name] for name in options})
 
 
-def fit_command(arguments: Namespace) -> None:
-    data, folder = _read(arguments), arguments.out or Path(f"{arguments.file.stem}_fit")
-    inputs = [one_of("--inputs", name, list(data)) for name in arguments.inputs]
-    y, u = data.drop(columns=inputs), data[inputs] if inputs else None
-    rows = len(data) if arguments.holdout is None else rows_to_fit(arguments.holdout, len(data))
-    result, selection, opening = _chosen(arguments, y.iloc[:rows], None if u is None else u.iloc[:rows], folder)
+def _write(folder: Path, result: Fit, held: HeldOut | None, report: Report, drawn: list[Picture]) -> None:
     result.save(folder / "fit.json")
     write_tables(result, folder)
-
-    _progress("checking the fit")
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # they would be of the refit
-        held, on_held = _held_out(result, y, u, rows)
     if held:
         write_csv(folder / "holdout.csv", held.table())
-    account, scores = data.attrs["account"].splitlines(), held.report() if held else []
-    report = Report(arguments.file.name, [*opening, on_held], account, selection, result.summary(), scores)
-    write_text(folder / "summary.txt", report.text())
-    _progress("")
-    print(report.text(), flush=True)
-
-    drawn = pictures(result, held, arguments.jobs)
     for each in drawn:
         with replacing(folder / f"{each.name}.png") as temporary:
             temporary.write_bytes(each.png)
     write_text(folder / "report.html", report.html(drawn))
-    print(wrapped(f"Wrote report.html, the fit, its tables and its plots to {folder}"))
+    write_text(folder / "summary.txt", report.text() + listing([*names_in(folder), "summary.txt"]))
+
+
+def fit_command(arguments: Namespace) -> None:
+    data = _read(arguments)
+    inputs = [one_of("--inputs", name, list(data)) for name in arguments.inputs]
+    y, u = data.drop(columns=inputs), data[inputs] if inputs else None
+    rows = len(data) if arguments.holdout is None else rows_to_fit(arguments.holdout, len(data))
+    folder = OutputFolder(arguments.out or Path(f"{arguments.file.stem}_fit"), [arguments.file.expanduser()])
+    folder.check([*filter(folder.holds_input, POSSIBLE), *ALWAYS], earlier_files(folder.path))
+    result, selection, opening = _chosen(arguments, y.iloc[:rows], None if u is None else u.iloc[:rows])
+
+    _progress("checking the fit")
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # they would be of the refit
+        held, on_held = _held_out(result, y, u, rows)
+    account, scores = data.attrs["account"].splitlines(), held.report() if held else []
+    report = Report(arguments.file.name, [*opening, on_held], account, selection, result.summary(), scores)
+    _progress("")
+    print(report.text(), flush=True)
+
+    drawn = pictures(result, held, arguments.jobs)
+    with folder.scratch() as scratch:
+        _write(scratch, result, held, report, drawn)
+        earlier = earlier_files(folder.path)
+        folder.receive(scratch, earlier, outdated=earlier)
+    print(wrapped(f"Wrote report.html, the fit, its tables and its plots to {folder.path}"))
 
 
 def fetch_command(arguments: Namespace) -> None:

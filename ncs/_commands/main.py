@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._results.summary import wrapped
+from .stopping import Stopped, exit_status, stoppable
 
 
 class _Parser(argparse.ArgumentParser):
@@ -111,7 +113,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with stoppable(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             getattr(import_module(f"{__package__}.{arguments.module}"), f"{arguments.command}_command")(arguments)
     except (ValueError, OSError) as error:
@@ -121,6 +123,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("ncs: error: out of memory; use a shorter record, or fewer states or modes", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("ncs: interrupted", file=sys.stderr)
-        return 130
+        return exit_status(signal.SIGINT)
+    except Stopped as stop:
+        return exit_status(*stop.args)
     return 0

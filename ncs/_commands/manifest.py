@@ -1,8 +1,9 @@
-"""manifest.json: the parameters, libraries and processor that made each notebook's results."""
+"""manifest.json: each notebook's files, and the parameters, libraries and processor that made them."""
 
 import json
 import os
 import platform
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -40,7 +41,26 @@ def _machine() -> dict[str, str]:
     }
 
 
-def update_manifest(folder: Path, notebook: str, parameters: dict[str, Any]) -> None:
+def earlier_files(folder: Path, notebooks: Collection[str] | None = None) -> set[str]:
+    """The names that the manifest lists for those `notebooks`, or for all, and that lie within the `folder`."""
+    listed = _read(folder / "manifest.json").get("files")
+    if not isinstance(listed, dict):
+        return set()
+    names = [str(name) for notebook in notebooks or listed for name in listed.get(notebook) or ()]
+    return {name for name in names if not Path(name).anchor and ".." not in Path(name).parts}
+
+
+def replaceable_files(folder: Path, written: dict[str, list[str]]) -> set[str]:
+    """What earlier runs left in the `folder`, given the names that each notebook has now `written`."""
+    manifest, names = _read(folder / "manifest.json"), earlier_files(folder)
+    for notebook, own in written.items():
+        names.add(f"executed/{notebook}.ipynb")
+        if notebook in manifest.get("notebooks", ()) and notebook not in manifest.get("files", ()):  # up to 0.5.0
+            names.update(own)
+    return names | {"manifest.json"} if "notebooks" in manifest else names
+
+
+def update_manifest(folder: Path, notebook: str, parameters: dict[str, Any], files: Sequence[str] = ()) -> None:
     manifest = _read(folder / "manifest.json")
     recorded = {
         key: Path(value).name if key.endswith("file") and value else value
@@ -50,6 +70,7 @@ def update_manifest(folder: Path, notebook: str, parameters: dict[str, Any]) -> 
     packages = {"python": platform.python_version(), "ncs-core": __version__} | {p: version(p) for p in _PACKAGES}
     entry = {"parameters": recorded, "machine": _machine(), "packages": packages}
     manifest.setdefault("notebooks", {})[notebook] = entry
+    manifest.setdefault("files", {})[notebook] = list(files)
     if source := _read(folder / "data_source.json"):
         manifest["data"] = source
     write_text(folder / "manifest.json", json.dumps(manifest, indent=1, default=str) + "\n")

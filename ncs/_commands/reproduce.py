@@ -1,31 +1,27 @@
-"""`ncs reproduce`: the notebooks through papermill, their sources untouched."""
+"""`ncs reproduce`: which notebooks run with which parameters, and where their results go."""
 
-import json
-import logging
 import os
-import sys
-import tempfile
-import time
+import shutil
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
-import papermill
-from joblib import Parallel, delayed
+from joblib import effective_n_jobs
 
-from .._data.atomic import write_text
 from .._data.examples import bundled
 from .._filters.warming import compile_kernels
 from .._parallel import check_jobs
 from .comparing import differences
-from .manifest import manifest_changes, update_manifest
-from .parameters import AS_SOURCE, own_parameters, typed_value
+from .executing import execute, kernel_environment
+from .folders import OutputFolder, names_in
+from .manifest import earlier_files, manifest_changes, replaceable_files, update_manifest
+from .parameters import own_parameters, typed_value
+from .stopping import scratch_folder
 
 PAPER_NOTEBOOKS = ("example1", "table2", "figure3", "example2", "theory", "claims")
+Plans = dict[Path, dict[str, Any]]  # each notebook's parameters
 
 
 def _locate(name: str) -> Path:
@@ -36,51 +32,8 @@ def _locate(name: str) -> Path:
     raise ValueError(f"there is no notebook {name}; choose from {', '.join(choices)}")
 
 
-@contextmanager
-def _kernel_environment(fresh: bool) -> Iterator[None]:
-    """A kernel of our own, since a user's "python3" may be another environment."""
-    command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL", "-f", "{connection_file}"]
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as home:
-        kernel = {"argv": command, "language": "python", "display_name": "Python 3"}
-        write_text(f"{home}/kernels/python3/kernel.json", json.dumps(kernel))
-        environment = {"JUPYTER_PATH": home, "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-        with patch.dict(os.environ, environment | ({"NCS_FRESH": "1"} if fresh else {})):
-            yield
-
-
-def _execute(path: Path, parameters: dict[str, Any], folder: Path) -> Path:
-    executed, began = folder / "executed" / path.name, time.monotonic()
-    if executed.resolve() == path.resolve():
-        raise ValueError(f"{path} would be overwritten by its own run; copy it elsewhere first")
-    executed.parent.mkdir(parents=True, exist_ok=True)
-    # The kernel starts in the user's folder, so that relative paths hold. A notebook's own support/ comes first.
-    homes = [str(path.resolve().parent), str(bundled("notebooks"))]
-    finding_support = f"--IPKernelApp.exec_lines=import sys; sys.path += {homes!r}"
-    source, target = (str(file).replace("{", "{{").replace("}", "}}") for file in (path, executed))  # as templates
-    try:
-        papermill.execute_notebook(
-            source,
-            target,
-            {name: repr(value) for name, value in parameters.items()},
-            kernel_name="python3",
-            language=AS_SOURCE,
-            progress_bar=False,
-            extra_arguments=[finding_support],
-        )
-    except papermill.PapermillExecutionError as error:
-        first_line = error.source.strip().split("\n")[0]
-        raise ValueError(
-            f"{path.name} failed in cell In [{error.exec_count}], which begins `{first_line}`: "
-            f"{error.ename}: {error.evalue} (see {executed})"
-        ) from None
-    except RuntimeError as error:
-        raise ValueError(f"{path.name} stopped: {error} (see {executed})") from None
-    print(f"{path.stem}: done in {time.monotonic() - began:.0f} s", flush=True)
-    return path
-
-
-def _run(arguments: Namespace, folder: Path) -> None:
+def _plans(arguments: Namespace, folder: Path) -> tuple[Plans, int]:
+    """The plans, and how many notebooks run at a time."""
     paths, typed = map(_locate, arguments.notebooks or PAPER_NOTEBOOKS), dict(arguments.parameter)
     plans = {path: own_parameters(path, arguments.quick) for path in paths}
     known = {name for parameters in plans.values() for name in parameters}
@@ -93,14 +46,60 @@ def _run(arguments: Namespace, folder: Path) -> None:
     of_the_run = {"out_dir": str(folder), "n_jobs": 1 if side_by_side else jobs, "scheduler": arguments.scheduler}
     for parameters in plans.values():
         parameters |= {name: value for name, value in of_the_run.items() if name in parameters}
-        for name in typed.keys() & parameters.keys():
+        for name in typed.keys() & parameters.keys() - {"out_dir"}:
             parameters[name] = typed_value(name, typed[name], parameters[name])
-    compile_kernels(paper=True)
-    with _kernel_environment(arguments.fresh or arguments.check):
+    return plans, effective_n_jobs(jobs) if side_by_side else 1
+
+
+def _files_named(value: Any) -> list[Path]:
+    """Those that a parameter's value names, at any depth."""
+    if isinstance(value, dict | list | tuple):
+        return [path for item in (value.values() if isinstance(value, dict) else value) for path in _files_named(item)]
+    return [Path(value).expanduser()] if isinstance(value, str) and os.path.isfile(os.path.expanduser(value)) else []
+
+
+def _run_all(plans: Plans, at_a_time: int, stored: Path, scratch: Path) -> tuple[Path, dict[str, list[str]]]:
+    """A new folder with the results, and the names that each notebook wrote there.
+
+    Each notebook has a folder of its own, in which it finds the `stored` tables and what this run has made so far.
+    """
+    new, written = scratch / "new", dict[str, list[str]]()
+    readable = {path.name: path for path in stored.glob("*") if path.suffix in (".csv", ".json") and path.is_file()}
+
+    def run(path: Path, own: Path) -> None:
+        execute(path, plans[path], own, dict(readable))
+        names = names_in(own)
+        readable.update({name: own / name for name in names if not name.startswith("executed/")})
+        written[path.stem] = names
+        shutil.copytree(own, new, dirs_exist_ok=True)
+
+    # Never in the main thread, where papermill would take over the signals.
+    pool = ThreadPoolExecutor(at_a_time)
+    try:
         for last in (False, True):  # the claims read the others' tables
-            pool = Parallel(jobs if side_by_side else 1, backend="threading", return_as="generator")
-            for path in pool(delayed(_execute)(p, plans[p], folder) for p in plans if (p.stem == "claims") == last):
-                update_manifest(folder, path.stem, plans[path])
+            turn = [(path, scratch / str(i)) for i, path in enumerate(plans) if (path.stem == "claims") == last]
+            for done in as_completed([pool.submit(run, *job) for job in turn]):
+                done.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return new, written
+
+
+def _run(arguments: Namespace, path: Path) -> None:
+    plans, at_a_time = _plans(arguments, path)
+    folder = OutputFolder(path, [*plans, *_files_named(list(plans.values()))])
+    names = ["manifest.json", *(f"executed/{notebook.name}" for notebook in plans)]
+    folder.check(names, replaceable_files(path, {notebook.stem: [] for notebook in plans}))
+    compile_kernels(paper=True)
+    with folder.scratch() as scratch, kernel_environment(arguments.fresh or arguments.check):
+        new, written = _run_all(plans, at_a_time, path, scratch)
+        if (path / "manifest.json").exists():
+            shutil.copyfile(path / "manifest.json", new / "manifest.json")
+        for notebook, parameters in plans.items():
+            update_manifest(new, notebook.stem, parameters, written[notebook.stem])
+        # Saved fits stay, since a later run may go on from them.
+        outdated = [name for name in earlier_files(path, written) - earlier_files(new) if not name.endswith(".json")]
+        folder.receive(new, replaceable_files(path, written), outdated)
 
 
 def _check(arguments: Namespace, stored: Path, fresh: Path) -> None:
@@ -122,9 +121,10 @@ def _check(arguments: Namespace, stored: Path, fresh: Path) -> None:
 def reproduce_command(arguments: Namespace) -> None:
     is_the_papers = not arguments.parameter and set(arguments.notebooks) <= set(PAPER_NOTEBOOKS)
     folder = arguments.out or Path("build/quick" if arguments.quick else "figures" if is_the_papers else "build/custom")
+    folder = Path(dict(arguments.parameter).get("out_dir", folder))
     if arguments.check:
-        with tempfile.TemporaryDirectory() as scratch:
-            _check(arguments, folder, Path(scratch))
+        with scratch_folder() as scratch:
+            _check(arguments, folder, scratch)
     else:
         _run(arguments, folder)
         print(f"Wrote the results to {folder}")

@@ -37,5 +37,4 @@ def write_tables(fit: Fit, folder: Path) -> None:
     try:
         write_csv(folder / "fitted.csv", fitted_values(fit.model, fit._data, fit._scored(fit._data)))
     except NumericalError as error:
-        (folder / "fitted.csv").unlink(missing_ok=True)  # an earlier run's would pass for this one's
         warnings.warn(f"No fitted.csv, which holds predictions: {error}", stacklevel=1)
