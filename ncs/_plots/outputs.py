@@ -21,6 +21,8 @@ from .axes import COLOURS, Window, finish, new_axes, one_output, one_trajectory,
 
 _HISTORY = 8  # times the length of a forecast: how much of a fit's data is drawn before it
 
+_MOST_DRAWS = 10_000  # of simulated records in one plot
+
 
 def _data(fit: Fit, column: int | str, trajectory: int) -> tuple[Any, Array]:
     return one_output(fit, fit._data.labelled_outputs(fit._data.y), column, trajectory)
@@ -93,7 +95,7 @@ def plot_components(
 def plot_simulation(fit: Fit, column: int | str = 0, *, draws: int = 5, seed: int = 0, ax: Axes | None = None) -> Axes:
     """One `column` of the data beside `draws` records that the `fit` simulates from `seed` on, on `ax`."""
     (times, data), ax, i = _data(fit, column, 0), new_axes(ax), position_of(fit._data.names, column)
-    for draw in range(whole("draws", draws, 1)):
+    for draw in range(whole("draws", draws, 1, _MOST_DRAWS)):
         y = np.reshape(np.asarray(fit.simulate(len(data), seed + draw).y), (len(data), -1))[:, i]
         ax.plot(times, y, color=COLOURS[1], linewidth=0.7, alpha=0.5, label=None if draw else "simulated")
     ax.plot(times, data, color=COLOURS[0], linewidth=1.2, label="data")

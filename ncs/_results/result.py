@@ -39,6 +39,8 @@ from .summary import Summary
 from .uncertainty import Uncertainty
 from .validation import first_rows, normal_scores, predict_record, unobserved
 
+_MOST_REFITS = 1_000_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Estimate):
@@ -220,7 +222,8 @@ class Fit(Estimate):
         level = fraction("level", level)
         if one_of("method", method, ("information", "bootstrap")) == "information":
             return self._uncertainty.by_information(level, entries)
-        return self._uncertainty.by_bootstrap(level, entries, whole("draws", draws, 2), seed, check_jobs(n_jobs))
+        draws = whole("draws", draws, 2, _MOST_REFITS)
+        return self._uncertainty.by_bootstrap(level, entries, draws, seed, check_jobs(n_jobs))
 
     def summary(self, progress: bool | None = None) -> Summary:
         """The likelihood, criteria, stability, intervals and warnings.

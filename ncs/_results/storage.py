@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import one_of
+from ncs_core._checks import one_of, shaped, whole
 from ncs_core._model import Model, sides
 from ncs_core._mstep import GIVEN, read_constraints
 from ncs_core._record import UNKNOWN
@@ -42,11 +42,33 @@ def _encode_trajectory(part: LabelledRecord) -> dict[str, Any]:
     }
 
 
-def _decode_labels(saved: dict[str, Any]) -> Labels:
+def _decode_labels(saved: dict[str, Any], shape: tuple[int, ...]) -> Labels:
+    """`shape` is that of the outputs which they label."""
     from .saved_labels import decode_index
 
     rows = np.array(saved["rows"], dtype=np.int64) if "rows" in saved else None
-    return Labels(decode_index(saved["index"]), decode_index(saved["columns"]), saved["series"], rows)
+    labels = Labels(decode_index(saved["index"]), decode_index(saved["columns"]), saved["series"], rows)
+    if labels.given(np.empty(shape)).shape != (len(labels.index), len(labels.columns)):
+        raise ValueError("its labels do not fit its data")
+    return labels
+
+
+def _decode_search(document: dict[str, Any]) -> dict[str, Any]:
+    """How the fit was found, as fields of `Estimate`."""
+    history, warnings = document["history"], document["warnings"]
+    if not (isinstance(history, list) and isinstance(warnings, list)):
+        raise ValueError("history and warnings must be lists")
+    if not all(isinstance(text, str) for text in [*warnings, document["stop_reason"]]):
+        raise ValueError("warnings and stop_reason must be text")
+    return {
+        "history": shaped("history", history, (len(history),)),
+        "warnings": tuple(warnings),
+        "stop_reason": document["stop_reason"],
+        "method": one_of("method", document["method"], ("ep", "paper")),
+        "starts": whole("starts", document["starts"], 0),
+        "starts_at_best": whole("starts_at_best", document["starts_at_best"], 0),
+        "_seed": whole("seed", document["seed"], 0),
+    }
 
 
 def _decode_record(model: Model, document: dict[str, Any]) -> LabelledRecord:
@@ -55,7 +77,7 @@ def _decode_record(model: Model, document: dict[str, Any]) -> LabelledRecord:
         modes = entry["modes"] and np.array(entry["modes"]).T
         known = [modes[direction] if modes is not None and direction in sides(model) else None for direction in (0, 1)]
         parts.append(record_for(model, np.array(entry["y"], dtype=float), entry["u"], *known))
-        labels.append(entry["labels"] and _decode_labels(entry["labels"]))
+        labels.append(None if entry["labels"] is None else _decode_labels(entry["labels"], parts[-1].y.shape))
     y, u, modes = (np.concatenate([getattr(part, name) for part in parts]) for name in ("y", "given_u", "modes"))
     names = tuple(map(str, document.get("inputs", ())))
     if len(names) not in (0, model.n_u):
@@ -133,13 +155,10 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
         constraints = read_constraints(document["switching"] or None, document["fixed"], model.tied)
         fit = Estimate(
             model=model,
-            history=np.array(document["history"], dtype=float),
-            warnings=tuple(document["warnings"]),
             _record=_decode_record(model, document),
             _constraints=replace(constraints, boundary=boundary),
-            _seed=int(document["seed"]),
             _form=_decode_form(document["form"], model.causal) if document.get("form") else None,
-            **{name: document[name] for name in _PLAIN},
+            **_decode_search(document),
         )
         return fit, Loglik(*map(float, document["loglik"])) if document["loglik"] else None
     except (KeyError, TypeError, IndexError, AttributeError, ValueError, ArithmeticError) as error:

@@ -7,6 +7,7 @@ from ncs_core._checks import check_tol, one_of, whole
 from .._parallel import check_jobs
 
 STARTS = 9  # of a search, by default
+_MOST_STARTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Settings:
     def __post_init__(self) -> None:
         one_of("method", self.method, ("ep", "paper"))
         whole("max_iter", self.max_iter, 1)
-        whole("starts", STARTS if self.starts is None else self.starts, 1)
+        whole("starts", STARTS if self.starts is None else self.starts, 1, _MOST_STARTS)
         whole("seed", self.seed, 0)
         check_jobs(self.n_jobs)
         check_tol(self.tol)

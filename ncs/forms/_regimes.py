@@ -64,12 +64,15 @@ class _Regimes:
         self.starts = RegimeStarts(count, lags, switching, self.constant, record.y, record.u[:, self.sloped])
 
         columns = record.names if len(set(record.names)) == self.n_y else [f"y{i}" for i in range(self.n_y)]
+        of_kinds = _names(columns, self.constant, lags, self.sloped)
+        if any(len(set(names)) < len(names) for names in of_kinds.values()):  # [a,a,a] may be a and "a,a", either way
+            of_kinds = _names(list(map(repr, columns)), self.constant, lags, self.sloped)
         own = switching | ({"correlation"} if "variance" in switching else set())
         self.names = {
             kind: [
                 [f"{stem}_{j}{label}" if kind in own else stem + label for stem, label in names] for j in range(count)
             ]
-            for kind, names in _names(columns, self.constant, lags, self.sloped).items()
+            for kind, names in of_kinds.items()
         }
         of_noise = self.names.pop("noise")
         self.names |= {"shares": self.chain.share_names, "gates": self.chain.gate_names}

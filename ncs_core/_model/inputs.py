@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_floats
+from .._checks import Array, as_floats, whole
 
 Delay = tuple[int, ...]  # for each input; empty if none has one
 
@@ -32,6 +32,7 @@ def check_delay(delay: Any, n_u: int) -> Delay:
         return ()
     if not n_u:
         raise ValueError("delay is that of the inputs, and there are none")
+    whole("delay", max(map(abs, steps.flat)), 0, 10**9)
     return tuple(int(each) for each in np.broadcast_to(steps, n_u))
 
 

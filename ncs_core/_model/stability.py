@@ -7,6 +7,7 @@ Almost surely, x decays if the Lyapunov exponent, lim log‖A(s_N) … A(s_1)‖
 import numpy as np
 
 from .._checks import Array, generator, whole
+from .._memory import fits_in_memory
 from .markov import draw_modes, stationary
 
 
@@ -31,6 +32,7 @@ def lyapunov_exponent(A: Array, pi: Array, transition: Array | None, steps: int,
     """log‖A(s_N) … A(s_1)‖ / N, multiplying neighbours pairwise and renormalising."""
     pi = pi if transition is None else stationary(transition)
     steps = whole("steps", steps, 1)
+    fits_in_memory(f"steps={steps}", 2.0 * steps * A[0].size)
     if len(A) == 1 or A.shape[1] == 1:
         with np.errstate(divide="ignore"):
             return float(pi[pi > 0] @ np.log(np.abs(np.linalg.eigvals(A[pi > 0])).max(axis=1)))

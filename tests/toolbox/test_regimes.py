@@ -280,3 +280,10 @@ def test_the_command_fits_gated_vector_regimes(tmp_path, capsys):
     assert "whose odds follow the inputs" in " ".join(capsys.readouterr().out.split())
     assert "gate_0_1[bill]" in json.loads((tmp_path / "out" / "fit.json").read_text())["form"]["params"]
     assert "How the inputs move the odds" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_the_columns_names_never_change_the_model():
+    y = 4.0 * (np.arange(120) // 6 % 2)[:, None] + np.random.default_rng(0).normal(size=(120, 2))
+    plain, odd = (ncs.fit(pd.DataFrame(y, columns=["a", b]), form=ncs.forms.regimes(2, 1)) for b in ("b", "a,a"))
+    assert (odd.n_parameters, odd.loglik) == (plain.n_parameters, plain.loglik)
+    assert odd.params["lag1['a,a','a']"] == plain.params["lag1[b,a]"]
