@@ -6,10 +6,11 @@ COMPILE := $(BIN)/python -c "from ncs._filters.warming import compile_kernels; c
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test kernels kernels-elsewhere lint unit slow check-notebooks other-notebooks monte-carlo-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
-test lint unit slow check-notebooks other-notebooks monte-carlo-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
+.PHONY: test kernels kernels-elsewhere lint unit slow lowest check-notebooks other-notebooks monte-carlo-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
+test lint unit slow lowest check-notebooks other-notebooks monte-carlo-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
 # Python finds a sitecustomize.py there, which makes it round as another machine might.
 ELSEWHERE := PYTHONPATH=$(CURDIR)/tests/elsewhere
+LOWEST := $(CURDIR)/build/lowest
 QUICK_TABLES := tests/reference/quick
 # Each target empties this cache first, so that every result is computed and no downloaded series is used.
 CACHE := NCS_CACHE_DIR=$(CURDIR)/build/cache
@@ -51,6 +52,13 @@ unit: $(READY)
 
 slow: $(READY)
 	$(PYTEST) --dist worksteal -m slow
+
+# The unit tests, with every declared lower bound installed as it stands.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -v requires pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > $(LOWEST)/bounds
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds --editable ".[lab,dask,matlab,parquet,test]"
+	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest --quiet --numprocesses 2 --dist worksteal -m "not slow"
 
 check-notebooks: $(READY)
 	$(MAKE) --jobs 2 kernels-elsewhere kernels

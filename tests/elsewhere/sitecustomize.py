@@ -7,13 +7,16 @@ import os
 import platform
 from dataclasses import replace
 from functools import wraps
+from importlib.metadata import version
 from pathlib import Path
 
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 os.environ |= {"NUMBA_CPU_NAME": "x86-64-v2" if IS_X86 else "generic", "NUMBA_CPU_FEATURES": ""}
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[2] / "build/kernels-elsewhere"))
 if IS_X86:
-    os.environ |= {"NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR", "OPENBLAS_CORETYPE": "Nehalem"}
+    has_levels = tuple(map(int, version("numpy").split(".")[:2])) >= (2, 4)
+    newer = "X86_V3 X86_V4" if has_levels else "AVX F16C FMA3 AVX2 AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL"
+    os.environ |= {"NPY_DISABLE_CPU_FEATURES": f"{newer} AVX512_ICL AVX512_SPR", "OPENBLAS_CORETYPE": "Nehalem"}
 
 # These read the environment when they load.
 import numpy as np  # noqa: E402

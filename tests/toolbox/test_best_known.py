@@ -42,8 +42,9 @@ SERIES = {
     ("model", "sizes", "series", "within"),
     [
         ("n_c=2", {"n_c": 2}, "inflation", 0.05),
+        ("n_c=4", {"n_c": 4}, "inflation", 0.05),
         ("n_a=1, m_a=2", {"n_a": 1, "m_a": 2}, "unemployment", 0.5),
-        ("two sides", {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2, "starts": 4}, "GDP growth", 3),
+        ("two sides", {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2, "starts": 2}, "GDP growth", 3),
     ],
 )
 def test_the_search_reaches_the_best_known(model, sizes, series, within):
@@ -119,7 +120,9 @@ def test_the_score_of_an_operating_point_is_its_gradient(case, modes_known):
     model = replace(model, **{name: side and replace(side, drift=-side.B @ point) for name, side in both.items()})
     record = record_for(model, y, **known) if modes_known else record_for(model, y, known["u"])
     objective = objective_for(model, record, Constraints(boundary=WIDE))
-    assert_allclose(objective.vectors([model])[0, objective.coordinates.size - model.n_u :], point, atol=1e-8)
+    found = objective.vectors([model])[0, objective.coordinates.size - model.n_u :]
+    for side in filter(None, both.values()):  # with fewer states and modes than inputs, several points give one drift
+        assert_allclose(side.B @ found, side.B @ point, atol=1e-8)
     assert_has_its_gradient(objective, model)
 
 

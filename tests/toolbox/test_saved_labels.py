@@ -43,7 +43,7 @@ ZONES = [
     dateutil.tz.tzutc(),
 ]
 DATES = st.builds(
-    pd.date_range,
+    lambda start, unit, **options: pd.date_range(start, **options).as_unit(unit),
     st.dates(datetime.date(1950, 1, 1), datetime.date(2100, 1, 1)).map(lambda day: f"{day} 09:00"),
     periods=st.just(ROWS),
     freq=st.sampled_from(STEPS),
@@ -106,7 +106,7 @@ def test_files_that_release_0_4_0_wrote_and_could_not_open():
         )
     assert list(by_offset) == list(pd.date_range("2000-01-15", periods=24, freq=pd.DateOffset(months=1)))
     assert list(named_offset) == list(pd.date_range("2020-06-01", periods=24, freq="h", tz=SUMMER))
-    assert from_dateutil.equals(pd.date_range("2020-06-01", periods=24, freq="h", tz="Europe/Paris"))
+    assert from_dateutil.equals(pd.date_range("2020-06-01", periods=24, freq="h", tz="Europe/Paris", unit="us"))
 
 
 def test_format_version_4_still_opens():

@@ -1,4 +1,4 @@
-"""The paper's kind of model, on one output, at its true parameters. `smooth` must agree with the particles, or warn."""
+"""The paper's kind of model, on one output, at its true parameters. `smooth` must agree with the particles."""
 
 import sys
 import warnings
@@ -15,4 +15,4 @@ with warnings.catch_warnings(record=True) as said:
     got = ncs.smooth(model, y).loglik
 right = ncs.loglik(model, y).value
 print(f"smooth gives {got:.1f}, particles {right:.1f}; warnings: {len(said)}")
-sys.exit(0 if abs(got - right) < 2 or said else 1)
+sys.exit(0 if abs(got - right) < 2 and not said else 1)

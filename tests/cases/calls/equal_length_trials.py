@@ -9,11 +9,7 @@ warnings.simplefilter("ignore")
 model = ncs.Model(ncs.Subsystem([[[0.8]]], [[[1.0]]], [[[1.0]]]), None, [[0.5]])
 trials = [model.simulate(20, seed=i).y[:, 0] for i in range(60)]
 right = ncs.fit([t[:, None] for t in trials], n_c=1)
-try:
-    got = ncs.fit(trials, n_c=1)
-except ValueError as error:
-    print(f"ok, refused as ambiguous: {error}")
-    sys.exit(0)
+got = ncs.fit(trials, n_c=1)
 say = lambda f: f"n_y {f.model.n_y}, {f.n_parameters} parameters, loglik {f.loglik:.1f}"
 print(f"{say(got)}; right {say(right)}")
-sys.exit(int(got.model.n_y != 1))
+sys.exit(int(got.model.n_y != 1 or got.loglik != right.loglik))

@@ -33,10 +33,7 @@ os.environ.update(NCS_FRED_URL=here, NCS_BLS_API_URL=here, NCS_BLS_FILES_URL=her
 
 ncs.fetch("X", "fred")
 months = pd.date_range("2018-07", "2021-06", freq="MS")
-try:
-    ncs.fetch("X", "fred", refresh=True)
-except Exception as refusal:
-    print(refusal)
+ncs.fetch("X", "fred", refresh=True)
 kept = ncs.fetch("X", "fred")
 print(f"the cache now starts in {kept.index[0].year}")
-sys.exit(int(kept.index[0].year != 1997))
+sys.exit(int(kept.tolist() != list(pd.date_range("1997-01", "2021-06", freq="MS").year)))

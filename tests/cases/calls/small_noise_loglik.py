@@ -1,4 +1,4 @@
-"""A tiny jitter in place of a zero process variance must give the right likelihood, a warning or a refusal."""
+"""A tiny jitter in place of a zero process variance must give the right likelihood."""
 
 import sys
 import warnings
@@ -14,12 +14,8 @@ t = np.arange(1, T + 1)
 right = multivariate_normal(np.zeros(T), 100 + q * np.minimum.outer(t, t) + np.eye(T)).logpdf(y)
 with warnings.catch_warnings(record=True) as seen:
     warnings.simplefilter("always")
-    try:
-        model = ncs.Model(ncs.Subsystem([[[1.0]]], [[[1.0]]], [[[q]]], x0_cov=[[100.0]]), None, [[1.0]])
-        got = ncs.loglik(model, y)
-    except ValueError as error:
-        print(f"ok, refused: {error}")
-        sys.exit(0)
+    model = ncs.Model(ncs.Subsystem([[[1.0]]], [[[1.0]]], [[[q]]], x0_cov=[[100.0]]), None, [[1.0]])
+    got = ncs.loglik(model, y)
 warned = any(issubclass(w.category, ncs.FitWarning) for w in seen)
 print(f"loglik {got.value:.4f} (se {got.se}), right {right:.4f}, warned {warned}")
-sys.exit(0 if abs(got.value - right) < 0.01 or warned else 1)
+sys.exit(0 if abs(got.value - right) < 0.01 and not warned else 1)

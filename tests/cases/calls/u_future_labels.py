@@ -1,10 +1,8 @@
-"""A labelled u_future with its columns in another order, or on past dates, must be aligned, refused or warned of."""
-
-import sys
-import warnings
+"""A labelled u_future with its columns in another order is aligned, and one on past dates is refused."""
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import ncs_core as ncs
 
@@ -15,14 +13,9 @@ y = pd.Series(model.simulate(103, seed=0, u=u).y[:, 0], dates)[:100]
 
 
 def ahead(future):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ncs.FitWarning)
-        try:
-            return ncs.forecast(model, y, 3, u=u[:100], u_future=future).mean.to_numpy().round(2)
-        except (ValueError, ncs.FitWarning):
-            return None
+    return ncs.forecast(model, y, 3, u=u[:100], u_future=future).mean
 
 
-right, swapped, past = ahead(u[100:]), ahead(u[100:][["temp", "price"]]), ahead(u[:3])
-print(f"right {right}; columns swapped {swapped}; dates of 2001 {past}")
-sys.exit(0 if (swapped is None or np.allclose(swapped, right)) and past is None else 1)
+assert ahead(u[100:][["temp", "price"]]).equals(ahead(u[100:].to_numpy()))
+with pytest.raises(ValueError, match="must hold the times of the forecast, 2009-05-01 to 2009-07-01"):
+    ahead(u[:3])
