@@ -84,6 +84,11 @@ def test_a_second_clock_or_a_counter_is_no_series(name, values, read):
     assert list(read(table(f"stamp;{name};y", hours, values(hours)), columns=[name])) == [name]
 
 
+@pytest.mark.parametrize("layout", ["%Y%m%d", "%Y%m", "%Y.%m"])
+def test_the_same_dates_as_numbers_are_no_series(layout, read):
+    check(read(table("when;key;y", MONTHS.date, MONTHS.strftime(layout))), MONTHS)
+
+
 def test_a_ramp_is_a_series(read):
     assert list(read(table("date;setpoint;y", MONTHS.date, 20 + np.arange(30) / 2))) == ["setpoint", "y"]
 

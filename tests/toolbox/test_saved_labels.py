@@ -43,7 +43,7 @@ ZONES = [
     dateutil.tz.tzutc(),
 ]
 DATES = st.builds(
-    lambda start, unit, **options: pd.date_range(start, **options).as_unit(unit),
+    pd.date_range,
     st.dates(datetime.date(1950, 1, 1), datetime.date(2100, 1, 1)).map(lambda day: f"{day} 09:00"),
     periods=st.just(ROWS),
     freq=st.sampled_from(STEPS),

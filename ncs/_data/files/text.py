@@ -74,6 +74,8 @@ def _sniff(text: str) -> str:
     sample = "\n".join(lines[:100] + lines[100:][-100:])
     scores, tables = {}, {}
     for separator in _SEPARATORS:
+        if separator != ONE_COLUMN and not re.search("[ \t]" if separator in BY_SPACES else f"[{separator}]", sample):
+            continue
         try:
             tables[separator] = rows = list(filter(any, _split(sample, separator).values()))
         except ValueError:

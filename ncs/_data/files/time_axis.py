@@ -33,11 +33,10 @@ class Axis:
 
 def _moves_on(values: Array) -> bool:
     """Whether the values rise or fall throughout, or in steady steps with a few jumps back, as stacked records do."""
-    steps = np.diff(values)
-    few, most = sorted((steps > 0, steps < 0), key=np.count_nonzero)
+    few, most = sorted((values[1:] > values[:-1], values[1:] < values[:-1]), key=np.count_nonzero)
     if not few.any():
         return bool(most.any())
-    short, long = np.quantile(abs(steps[most]), [0.25, 0.75])
+    short, long = np.quantile(abs(np.diff(values)[most]), [0.25, 0.75])
     return few.sum() < most.sum() / 2 and long < 1.5 * short
 
 
@@ -76,7 +75,8 @@ def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis 
     if column.fault:
         raise ValueError(column.fault)
     values, as_date = column.cells, names.matches(column, names.DATED)
-    known = values[~np.isnan(values)]
+    gaps = np.isnan(values)
+    known = values[~gaps] if gaps.any() else values
     if holds_years(column) and (axis := _with_periods(table, column, values)):
         return axis
     moves_on, counts = _moves_on(known), names.matches(column, names.COUNTER) and not names.matches(column, names.TIME)
@@ -92,11 +92,11 @@ def _from_numbers(table: Table, column: Column, insisted: bool = False) -> Axis 
     if not (found or insisted):
         return None
     if len(known) < len(values):
-        raise ValueError(f"line {table.lines[np.isnan(values).argmax()]} has no time in column {column.label}")
+        raise ValueError(f"line {table.lines[gaps.argmax()]} has no time in column {column.label}")
     if dates:
         return Axis([column], *dates)
-    whole = values.astype(np.int64)
-    return Axis([column], pd.Index(whole if (whole == values).all() else values, copy=False))
+    are_whole = all((part.astype(np.int64) == part).all() for part in (values[:1000], values))  # the first is quick
+    return Axis([column], pd.Index(values.astype(np.int64) if are_whole else values, copy=False))
 
 
 def _times_of_day(table: Table, column: Column) -> pd.Index:
@@ -198,6 +198,9 @@ def keeps_time(column: Column, index: pd.Index, leads: bool) -> bool:
         for part, name in names.PARTS.items():
             if names.matches(column, name) and all(values == getattr(index, part)):
                 return True
+        spelled = np.isfinite(values).all() and numeric_dates(values, named_as_date=False)
+        if spelled and (spelled.index.year == index.year).all() and (spelled.index.month == index.month).all():
+            return True
     elapsed = index - index[0]
     elapsed = np.asarray(elapsed / pd.Timedelta(days=1) if elapsed.dtype.kind == "m" else elapsed, dtype=float)
     gaps = np.diff(np.unique(elapsed))

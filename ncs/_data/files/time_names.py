@@ -40,4 +40,4 @@ def matches(column: Column, pattern: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     is_symbol = len(name) == 1 and name.isupper()  # T is as often a temperature
-    return bool(name) and not is_symbol and _fits(name, f"{DATED}|{TIME}|{COUNTER}")
+    return bool(name) and not is_symbol and any(_fits(name, pattern) for pattern in (COUNTER, TIME, DATED))
