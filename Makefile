@@ -16,7 +16,7 @@ QUICK_TABLES := tests/reference/quick
 CACHE := NCS_CACHE_DIR=$(CURDIR)/build/cache
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2
 NBVAL := $(CACHE) $(PYTEST) --dist loadscope --nbval --nbval-current-env
-MONTE_CARLO := $(patsubst %,notebooks/%.ipynb,table2 figure3 theory)
+MONTE_CARLO := $(patsubst %,notebooks/%.ipynb,table2 figure3 theory readings)
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -57,6 +57,8 @@ slow: $(READY)
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	grep -v requires pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > $(LOWEST)/bounds
+	@# pandas 2 reads the private parts of dateutil's time zones, which later releases changed.
+	echo 'python-dateutil<3' >> $(LOWEST)/bounds
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds --editable ".[lab,dask,matlab,parquet,test]"
 	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest --quiet --numprocesses 2 --dist worksteal -m "not slow"
 

@@ -1,9 +1,11 @@
 """What the notebooks' cells do when they are changed. nbval checks them as they stand."""
 
+import ast
 import json
 import re
 import shutil
 import subprocess
+import symtable
 import sys
 from pathlib import Path
 
@@ -19,9 +21,13 @@ ROOT = Path(__file__).parents[1]
 TINY = {"T": 200, "runs": 2, "noises": [1.0], "iterations": 2}
 
 
+def code_cells(name):
+    return [cell for cell in nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells if cell.cell_type == "code"]
+
+
 def run_cells(name, edit=("", ""), **parameters):
     """Run a notebook in this process, with one edit to its code. Returns its variables."""
-    cells = [cell for cell in nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells if cell.cell_type == "code"]
+    cells = code_cells(name)
     assert any(edit[0] in cell.source for cell in cells)
     variables = {"__name__": "__main__", "display": print}
     for cell in cells:
@@ -47,6 +53,75 @@ def test_a_changed_cell_changes_the_result_despite_the_cache(edit):
     before, after = (run_cells("figure3", change, **TINY)["table"] for change in (("", ""), edit))
     bound = (before.system == "separated") & (before.method == "bound")
     assert after.mean_a[bound].item() < before.mean_a[bound].item() - 0.5
+
+
+def bound_and_read(source):
+    """The global names that the code binds, and those that it reads, inside its functions too."""
+
+    def read(scope):
+        own = {each.get_name() for each in scope.get_symbols() if each.is_referenced() and each.is_global()}
+        return own.union(*map(read, scope.get_children()))
+
+    top = symtable.symtable(source, "cell", "exec")
+    return {each.get_name() for each in top.get_symbols() if each.is_assigned() or each.is_imported()}, read(top)
+
+
+def taken_from_other_cells(source):
+    """The names that a cell reads before it binds them, and those of them whose value it changes."""
+    taken, own = set(), set()
+    for statement in ast.parse(source).body:
+        bound, read = bound_and_read(ast.unparse(statement))
+        if isinstance(statement, ast.AugAssign):
+            read |= bound
+        taken |= read - own - (set() if isinstance(statement, ast.Assign | ast.AugAssign) else bound)
+        own |= bound
+    changing = r"(?:\.(?:append|extend|pop|update|random|uniform|normal|standard_normal)\(|\[.*\] [+|]=)"
+    return taken, {name for name in taken if re.search(rf"(?<![\w.]){name}{changing}", source)}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_any_cell_can_be_run_again(path):
+    """Whatever a cell takes from the others is bound in one cell only, and changed by none."""
+    sources = [cell.source for cell in code_cells(path.stem)]
+    bound = [bound_and_read(source)[0] - {"n_jobs"} for source in sources]  # `workers` may be applied to it twice
+    for source in sources:
+        taken, changed = taken_from_other_cells(source)
+        assert [name for name in taken if sum(name in each for each in bound) > 1] == []
+        assert changed == set()
+
+
+def test_that_check_sees_a_list_that_grows_and_a_shared_generator():
+    assert taken_from_other_cells("entries += more\nx = rng.random()") == ({"entries", "more", "rng"}, {"rng"})
+
+
+@pytest.mark.slow
+def test_selecting_again_leaves_one_row_in_table_3():
+    variables = run_cells("example2", source="stand-in", candidates=[{"n_c": 1}], iterations=3)
+    before = variables["table"].copy()
+    for words in ("ncs.select(", "ARIMA = "):
+        exec(next(cell.source for cell in code_cells("example2") if words in cell.source), variables)
+    pd.testing.assert_frame_equal(variables["table"], before)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "value"),
+    [
+        ("example1", "T", 5),
+        ("example1", "filter_lengths", []),
+        ("table2", "noises", [-1.0]),
+        ("figure3", "runs", 1),
+        ("theory", "lengths", [1000]),
+        ("example2", "turns", 0),
+        ("example2", "candidates", {"n_c": 2}),
+        ("readings", "iterations", 2.5),
+        ("inflation", "order", 0),
+        ("control", "sensor_noise", "low"),
+        ("tour", "seed", -1),
+    ],
+)
+def test_a_bad_parameter_is_named(name, parameter, value):
+    with pytest.raises(ValueError, match=rf"^the parameter {parameter} must be .*, got {re.escape(repr(value))}$"):
+        run_cells(name, **{parameter: value})
 
 
 def test_a_failed_run_is_counted_not_dropped(monkeypatch):
@@ -94,20 +169,69 @@ def test_our_method_changes_no_verdict(results, factor):
     assert verdicts(results).equals(before)
 
 
+def set_cells(path, rows, values):
+    table = pd.read_csv(path)
+    table.loc[table.eval(rows), list(values)] = list(values.values())
+    table.to_csv(path, index=False)
+
+
 @pytest.mark.parametrize(
     ("scores", "claim", "verdict"),
     [
         ({"match_c": 95.3}, "Causal match rate", "not reproduced"),
         ({"match_a": 97.3}, "Anti-causal match rate", "holds"),
-        ({"delta_c": 0.05, "delta_a": 0.05}, "State errors δ_c, δ_a", "holds in part"),
+        ({"delta_a": 0.04}, "State errors δ_c, δ_a", "holds in part"),
     ],
 )
 def test_the_papers_method_does(results, scores, claim, verdict):
-    table = pd.read_csv(results / "table1_filter.csv")
-    table.loc[table.method == "paper's filter", list(scores)] = list(scores.values())
-    table.to_csv(results / "table1_filter.csv", index=False)
+    set_cells(results / "table1_filter.csv", """method == "paper's filter" """, scores)
+    set_cells(results / "readings_filter.csv", "passes > 0", scores)
     assert verdicts(results)[claim] == verdict
     assert ("does reach" in (results / "claims.md").read_text(encoding="utf-8")) == ("match_c" not in scores)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "scores", "claim"),
+    [
+        ("readings_filter.csv", "passes == 10", {"match_a": 98.0}, "Anti-causal match rate"),
+        (
+            "readings_filter.csv",
+            "passes == 2",
+            {"excess stabilised": 1, "excess separated": 1},
+            "The filter is optimal",
+        ),
+        ("readings_fit.csv", "start == 'least squares'", {"error printed": 0.1}, "Largest parameter error"),
+    ],
+)
+def test_one_favourable_reading_is_enough(results, name, rows, scores, claim):
+    assert verdicts(results)[claim] == "not reproduced"
+    set_cells(results / name, rows, scores)
+    assert verdicts(results)[claim] == "holds"
+
+
+def test_the_claims_can_be_judged_without_rerunning_the_readings(results):
+    before = verdicts(results)
+    for path in results.glob("readings_*"):
+        path.unlink()
+    assert verdicts(results).equals(before)
+
+
+def test_two_readings_do_not_add_up(results):
+    set_cells(results / "readings_filter.csv", "passes == 10", {"match_a least": 99.0})
+    assert verdicts(results)["Noise barely matters"] == "holds in part"
+
+
+def test_an_explosion_earns_no_credit(results):
+    assert pd.read_csv(results / "table1_filter.csv").delta_c.max() < 1e-8
+    assert verdicts(results)["State errors δ_c, δ_a"] == "not reproduced"
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("table1_filter", "Jitter"), ("table2", "jitter"), ("table3", "stored"), ("fig3", "Example 1's π")],
+)
+def test_a_table_says_how_it_was_made(name, words):
+    assert words in (ROOT / "figures" / f"{name}.md").read_text(encoding="utf-8").splitlines()[0]
 
 
 def test_the_papers_own_prices_get_a_verdict(results):

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from support import known_paths, report, runs, tables
+import ncs
+from support import known_paths, matrices, noise, readings, report, runs, tables
 
 FIGURES = Path(__file__).parents[1] / "figures"
 
@@ -114,3 +115,48 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         saving.text("t.md", "new")
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("passes", [1, 2, 3])
+def test_the_filters_passes_against_plain_numpy(separated, passes):
+    y = separated.simulate(60).y
+    right = readings.plain_filter(separated, y, passes, "pair")
+    found = ncs.smooth(separated, y, "paper", sweeps=passes)
+    for name, values in right._asdict().items():
+        assert_allclose(getattr(found, name), values, atol=1e-9)
+    assert np.array_equal(ncs.smooth(separated, y, "paper").x_c, found.x_c) == (passes == 3)
+
+
+def test_the_side_that_goes_first_sees_only_the_others_first_estimates(separated):
+    """So after one pass it is a filter: later values in its direction change nothing."""
+    y = separated.simulate(60).y
+    changed = y + (np.arange(60) == 30)[:, None]
+    for first, name, earlier in (("causal", "x_c", slice(30)), ("anti-causal", "x_a", slice(31, None))):
+        before, after = (
+            getattr(readings.filtered(separated, v, readings.Reading(1, first)), name) for v in (y, changed)
+        )
+        assert_allclose(before[earlier], after[earlier])
+        assert not np.allclose(before[30], after[30])
+
+
+def test_a_sides_own_mode_is_that_of_the_pair_if_the_other_side_has_one(separated):
+    other = separated.anticausal
+    model = ncs.Model(separated.causal, ncs.Subsystem(other.A[:1], other.C[:1], other.Sigma[:1]), separated.Sigma_m)
+    y = model.simulate(60).y
+    by_pair, by_side = (readings.filtered(model, y, readings.Reading(2, modes=rule)) for rule in ("pair", "side"))
+    assert_allclose(by_side.x_c, by_pair.x_c, atol=1e-9)
+
+
+@pytest.mark.parametrize("variance", [0.0, 0.01, 1.0])
+def test_one_pass_finds_the_printed_causal_modes_whatever_the_last_bits(variance):
+    model, sim = noise.at_noise(ncs.example_system("printed"), variance, 10_000, 1)
+    for change in (0, 2e-16, 1e-13):
+        y = sim.y * (1 + change * np.random.default_rng(0).standard_normal(sim.y.shape))
+        assert ncs.match_rate(sim.s_c, ncs.smooth(model, y, "paper", sweeps=1).s_c) > 0.99
+
+
+def test_matrices_count_modes_from_one():
+    rows = matrices.by_mode(known_paths.parameters(ncs.example_system("printed")))
+    page = matrices.markdown({"true": rows}, "")
+    assert r"| $A_c(1)$ | $\left[\begin{array}{rr} 1 & 0.2 \cr 0.3 & 0.8 \end{array}\right]$ |" in page
+    assert r"| $\pi_c(2)$ | $0.3$ |" in page

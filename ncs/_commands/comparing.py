@@ -5,18 +5,25 @@ Where a cell's digits follow the processor's rounding, its row says what holds e
 """
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-# (absolute, relative) tolerances, by the start of a column's name; the first match holds.
+# (absolute, relative) tolerances, by the start of a column's name; the first match holds. Each is on its column's own
+# scale: an absolute one is a step in the last digit that the table keeps, or else in the column's unit.
 _TOLERANCES = {
-    "match_|mean_[ca]$|std_": (0.5, 0.0),  # percentage points
-    "nats|gain|loglik|aic|bic": (2.0, 0.0),
-    "delta|hidden|forecast|error": (1e-4, 0.1),
-    "": (0.01, 0.02),
+    "match_|mean_[ca]$": (0.5, 0.0),  # percentage points
+    "std_": (0.011, 0.1),  # of match rates
+    "loglik|aic|bic": (2.0, 0.0),  # nats
+    "nats|gain": (0.5, 0.02),
+    "delta$": (1.1e-5, 0.1),
+    "delta|hidden|forecast|error|parameter_error": (0.0, 0.1),
+    "slope": (0.011, 0.0),
+    "": (0.0011, 0.02),
 }
 _PROSE = ["found", "ours"]  # the claims' evidence quotes numbers that their own tables check
 
@@ -37,8 +44,30 @@ def _is_within(value: Any, limits: str) -> bool:
     return bool(low <= pd.to_numeric(value, errors="coerce") <= high)
 
 
+def _ranges(row: dict[str, Any]) -> dict[str, str]:
+    return dict(re.findall(r"([^;]+): ([^;]+);? ?", str(row.get("ranges"))))
+
+
+def coverage(tables: Iterable[Path]) -> Counter[str]:
+    """How many of the tables' numbers are compared by "value", only by their "range", and "not" at all.
+
+    Of the first, those that are not zero but would pass as such also count as "near zero".
+    """
+    counts = Counter[str]()
+    for path in tables:
+        table = pd.read_csv(path)
+        numeric = table.select_dtypes("number").columns
+        for row in table.to_dict("records"):
+            ranges = _ranges(row)
+            for column in (column for column in numeric if pd.notna(row[column])):
+                limits = ranges.get(column)
+                counts["not" if limits == "any" else "range" if limits else "value"] += 1
+                counts["near zero"] += not limits and row[column] != 0 and _is_same(column, row[column], 0.0)
+    return counts
+
+
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    ranges, found = dict(re.findall(r"([^;]+): ([^;]+);? ?", str(old.get("ranges")))), []
+    ranges, found = _ranges(old), []
     for column in old:
         change, limits = f"{column}: {old[column]} is now {new[column]}", ranges.get(column)
         if limits is None and not _is_same(column, old[column], new[column]):

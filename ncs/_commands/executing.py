@@ -77,11 +77,14 @@ def execute(path: Path, parameters: dict[str, Any], folder: Path, readable: Mapp
     for name, source in readable.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         os.utime(shutil.copyfile(source, folder / name), (_LONG_AGO, _LONG_AGO))
-    _run_cells(path, parameters | {"out_dir": str(folder)} if "out_dir" in parameters else parameters, executed)
+    lasting = str(parameters.get("out_dir", folder))  # where the results end, which is what a reader should be told
+    try:
+        _run_cells(path, parameters | {"out_dir": str(folder)} if "out_dir" in parameters else parameters, executed)
+    except ValueError as error:
+        raise ValueError(str(error).replace(str(folder), lasting)) from None
     for copy in (folder / name for name in readable):
         if copy.exists() and copy.stat().st_mtime == _LONG_AGO:
             copy.unlink()
-    if "out_dir" in parameters:  # the executed copy should name the folder that the results end in
-        passing, lasting = (json.dumps(str(each), ensure_ascii=False)[1:-1] for each in (folder, parameters["out_dir"]))
-        write_text(executed, executed.read_text(encoding="utf-8").replace(passing, lasting))
+    old, new = (json.dumps(name, ensure_ascii=False)[1:-1] for name in (str(folder), lasting))
+    write_text(executed, executed.read_text(encoding="utf-8").replace(old, new))
     print(f"{path.stem}: done in {time.monotonic() - began:.0f} s", flush=True)

@@ -13,14 +13,14 @@ from joblib import effective_n_jobs
 from .._data.examples import bundled
 from .._filters.warming import compile_kernels
 from .._parallel import check_jobs
-from .comparing import differences
+from .comparing import coverage, differences
 from .executing import execute, kernel_environment
 from .folders import OutputFolder, names_in
 from .manifest import earlier_files, manifest_changes, replaceable_files, update_manifest
 from .parameters import own_parameters, typed_value
 from .stopping import scratch_folder
 
-PAPER_NOTEBOOKS = ("example1", "table2", "figure3", "example2", "theory", "claims")
+PAPER_NOTEBOOKS = ("example1", "table2", "figure3", "example2", "theory", "readings", "claims")
 Plans = dict[Path, dict[str, Any]]  # each notebook's parameters
 
 
@@ -115,7 +115,11 @@ def _check(arguments: Namespace, stored: Path, fresh: Path) -> None:
         changes = manifest_changes(stored, fresh) or ["nothing"]
         print(*found, "What differs between the two runs' manifests:", *(f"  {line}" for line in changes), sep="\n")
         raise ValueError(f"{len(found)} values differ from those in {stored}")
+    counts = coverage(stored / name for name in tables)
     print(f"All {len(tables)} tables agree with those in {stored}")
+    print(
+        f"{counts['value']} numbers were compared by value, {counts['range']} by range and {counts['not']} not at all"
+    )
 
 
 def reproduce_command(arguments: Namespace) -> None:

@@ -79,8 +79,8 @@ def marginal_fields(model: Model, u: Array, marginals: Marginals, reference: Arr
     return fields
 
 
-def _by_paper_filter(model: Model, record: LabelledRecord) -> Posterior:
-    kalman = PaperFilter(model, record)
+def _by_paper_filter(model: Model, record: LabelledRecord, sweeps: int | None) -> Posterior:
+    kalman = PaperFilter(model, record, sweeps)
     score = kalman.run(model) - known_modes_loglik(model, record)
     y_hat = model.offset + record.u @ model.D.T
     fields: dict[str, Any] = {}
@@ -144,7 +144,7 @@ def smooth_record(
 
     def smoothed(part: LabelledRecord, scored: Array | None) -> Posterior:
         if method == "paper":
-            return _by_paper_filter(model, part)
+            return _by_paper_filter(model, part, sweeps)
         if memory == CHAIN:
             return _by_chain(model, part, method, sweeps, rng)
         return _by_forward_filter(model, part, memory, scored)
@@ -181,6 +181,7 @@ def smooth(
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
         sweeps: Gibbs sweeps of each of 16 chains; by default from 3000 for short records to 20 for long ones.
+            For "paper", how many passes the filter makes each way; 3 by default.
         seed: seeds Gibbs sampling.
     """
     one_of("method", method, ("auto", "ep", "gibbs", "paper"))

@@ -32,7 +32,7 @@ def require_papers_form(model: Model) -> None:
 class PaperFilter:
     """The filter's estimates for one record, kept between calls so that EM can warm-start them."""
 
-    def __init__(self, model: Model, record: Record) -> None:
+    def __init__(self, model: Model, record: Record, sweeps: int | None = None) -> None:
         require_papers_form(model)
         self.record, self.sizes = record, state_sizes(model)
         n = max(self.sizes)  # the smaller side is padded with zeros
@@ -44,10 +44,10 @@ class PaperFilter:
         for direction, side in sides(model).items():
             for x, P in zip(self._x, self._P, strict=True):
                 x[direction, :, : side.n], P[direction, :, : side.n, : side.n] = side.x0_mean, side.x0_cov
-        self._alternations = 3
+        self._alternations = sweeps or 3
 
     def run(self, model: Model) -> float:
-        """Three passes each way at first, one after that. Returns the last pass's score, -∞ included."""
+        """`sweeps` passes each way at first, one after that. Returns the last pass's score, -∞ included."""
         record, pairs, n_y = self.record, mode_pairs(model), model.n_y
         m, n, K = max(mode_counts(model)), max(self.sizes), len(pairs)
         A, B, C, Sigma = (np.zeros((2, m, *shape)) for shape in ((n, n), (n, 1 + model.n_u), (n_y, n), (n, n)))

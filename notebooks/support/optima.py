@@ -1,4 +1,4 @@
-"""The best switching fits on record for Example 2's stand-in. They are saved fits, among the committed results."""
+"""The stored optima: the best switching fits found for Example 2's stand-in, saved among the committed results."""
 
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,13 @@ def file_name(sizes: dict[str, Any]) -> str:
     return f"best_{'_'.join(words)}.json"
 
 
+def origin(arguments: dict[str, Any], searches: int, is_stand_in: bool) -> str:
+    """In a word, where a fit with these arguments from `best_start` begins."""
+    if "init" not in arguments or not is_stand_in:
+        return "cold"
+    return "stored or searched" if searches else "stored"
+
+
 def polished(y: Array, fit: ncs.Fit, options: dict[str, Any]) -> ncs.Fit:
     """A search ends under a floor on the noise, and a run from its fit has none. Go on until that changes nothing."""
     for _ in range(_MOST_POLISHES):
@@ -29,7 +36,7 @@ def polished(y: Array, fit: ncs.Fit, options: dict[str, Any]) -> ncs.Fit:
 def best_start(
     y: Array, sizes: dict[str, Any], options: dict[str, Any], searches: int, is_stand_in: bool, out_dir: str | None
 ) -> dict[str, Any]:
-    """Arguments of `ncs.fit`: the best of the fit on record and of so many `searches`, or else the `sizes`."""
+    """Arguments of `ncs.fit`: the best of the stored fit and of so many `searches`, or else the `sizes`."""
     if max(sizes.get("m_c", 1), sizes.get("m_a", 1)) == 1:
         return sizes
     path = FULL_SIZE / file_name(sizes)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .tables import latex, markdown
 
 BLUE, RED, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"  # Okabe and Ito's, safe for colour blindness
 _WIDTH, _DPI = 7.2, 150  # inches: two columns of a journal
+_NOTE_WIDTH = 122  # characters
 _HEAD_LINES = 4  # of a Markdown table: the caption, a blank, the names and the rule
 _COPIED = Path(__file__).with_name("full_size")  # by `ncs notebooks`
 FULL_SIZE = _COPIED if _COPIED.is_dir() else Path(__file__).resolve().parents[2] / "figures"
@@ -29,14 +31,17 @@ def grid(rows: int, columns: int, title: str, height: float, **sharing: Any) -> 
     return figure, axes
 
 
-def legend_below(figure: Figure, columns: int) -> None:
-    """One legend for every panel, with each label once."""
+def legend_below(figure: Figure, columns: int, how_made: str = "") -> None:
+    """One legend for every panel, with each label once, under a note on how the figure was made."""
     handles: dict[str, Any] = {}
     for ax in figure.axes:
         handles |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         if own := ax.get_legend():
             own.remove()
-    figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns, frameon=False)
+    legend = figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns, frameon=False)
+    legend.set_title(textwrap.fill(how_made, _NOTE_WIDTH))
+    legend.get_title().set_fontsize(7.5)
+    legend.get_title().set_parse_math(False)
 
 
 class Report:
@@ -59,13 +64,22 @@ class Report:
             plt.close(figure)
 
     def table(
-        self, name: str, table: pd.DataFrame, caption: str, shown: pd.DataFrame | None = None, group: str | None = None
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str,
+        shown: pd.DataFrame | None = None,
+        group: str | None = None,
+        shown_as: str = "",
     ) -> pd.DataFrame:
-        """Save `table` as CSV, and `shown`, a layout of it for readers, as Markdown and LaTeX. Returns `shown`."""
+        """Save `table` as CSV, and `shown`, a layout of it for readers, as Markdown and LaTeX. Returns `shown`.
+
+        Those two get the name `shown_as`, if it is given.
+        """
         shown = table if shown is None else shown
         self.text(f"{name}.csv", table.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
-        self.text(f"{name}.md", markdown(shown, caption))
-        self.text(f"{name}.tex", latex(shown, caption, group))
+        self.text(f"{shown_as or name}.md", markdown(shown, caption))
+        self.text(f"{shown_as or name}.tex", latex(shown, caption, group))
         return shown
 
     def full_size(self, *names: str, rows: int | None = None) -> None:

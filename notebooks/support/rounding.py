@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 ACCIDENT = "†"  # stands for a value of which nothing holds on every machine
-_NOISE_IS_LOST, _JITTER = 1e13, 1e-8  # an output, and the share of it that is then added as noise
+NOISE_IS_LOST, _JITTER = 1e13, 1e-8  # an output, and the share of it that is then added as noise
 
 
 def jittered(sim: Any, seed: int) -> Any:
     """The simulation, with noise in the eighth digit of each output so large that rounding has replaced its own."""
     noise = _JITTER * sim.y * np.random.default_rng(seed).standard_normal(sim.y.shape)
-    return replace(sim, y=np.where(np.abs(sim.y) > _NOISE_IS_LOST, sim.y + noise, sim.y))
+    return replace(sim, y=np.where(np.abs(sim.y) > NOISE_IS_LOST, sim.y + noise, sim.y))
 
 
 def _range(value: Any, cuts: Sequence[float]) -> str:
@@ -35,19 +35,26 @@ def with_ranges(table: pd.DataFrame, rows: Any, cuts: Mapping[str, Sequence[floa
     return table.assign(ranges=ranges)
 
 
-def _in_words(limits: str) -> str:
+def in_words(limits: str) -> str:
     if limits == "any":
         return ACCIDENT
     low, high = limits.split("..")
     return f"< {high}" if low == "-inf" else f"> {low}" if high == "inf" else f"{low}–{high}"
 
 
+def limits_in(ranges: Any) -> dict[str, str]:
+    """A cell of the column `ranges`, by the name of each column that it limits."""
+    parts = [part.split(": ") for part in ranges.split("; ") if part] if isinstance(ranges, str) else []
+    return dict(parts)
+
+
 def only_ranges(table: pd.DataFrame, keep_accidents: bool = False) -> pd.DataFrame:
     """For readers: each cell that has a range shows that. One that has none may keep its digits, with a mark."""
     shown = table.drop(columns="ranges").astype(object)
     for label, ranges in table["ranges"].items():
-        for column, limits in (part.split(": ") for part in ranges.split("; ") if part):
+        for column, limits in limits_in(ranges).items():
             value = table.at[label, column]
             if pd.notna(value):
-                shown.at[label, column] = (f"{value:.3g}" if keep_accidents else "") + _in_words(limits)
+                digits = f"{value:.3g}" if keep_accidents and limits == "any" else ""
+                shown.at[label, column] = digits + in_words(limits)
     return shown

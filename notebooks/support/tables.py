@@ -40,18 +40,18 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
     return [[_cell(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]]
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     return _ACTIVE.sub(r"\\\g<0>", text.translate(_MARKDOWN))
 
 
 def markdown(table: pd.DataFrame, caption: str = "", escape: bool = True) -> str:
     """Without `escape`, the cells may hold Markdown of their own."""
-    head, *body = ([_as_text(cell) if escape else cell for cell in row] for row in _rows(table))
+    head, *body = ([as_text(cell) if escape else cell for cell in row] for row in _rows(table))
     lines = "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
-    return f"{_as_text(caption)}\n\n{lines}" if caption else lines
+    return f"{as_text(caption)}\n\n{lines}" if caption else lines
 
 
-def _tex(text: str) -> str:
+def as_latex(text: str) -> str:
     text = re.sub(r"(?<![\w-])-(?=\d)", "−", text).translate(_LATEX)
     text = re.sub(r"(\d)e\+?(-?)0?(\d+)\b", r"\1$\\cdot10^{\2\3}$", text)
     text = re.sub(r"(?<=[$ACL])\\_([cam])\b", r"$_\1$", text)  # δ_c, A_a
@@ -91,18 +91,20 @@ def latex(table: pd.DataFrame, caption: str, group: str | None = None) -> str:
     ragged = [r"\raggedleft " if is_number else r"\raggedright " for is_number in numeric]
 
     def line(row: list[str]) -> str:
-        return " & ".join(edge + _tex(cell) for edge, cell in zip(ragged, row, strict=True)) + r"\tabularnewline"
+        return " & ".join(edge + as_latex(cell) for edge, cell in zip(ragged, row, strict=True)) + r"\tabularnewline"
 
     lines = [
         rf"\begingroup\{font}\setlength{{\tabcolsep}}{{{_PADDING:g}pt}}\setlength{{\LTcapwidth}}{{\textwidth}}",
         r"\renewcommand{\arraystretch}{1.15}",
         rf"\begin{{longtable}}{{{''.join(f'p{{{width:.1f}pt}}' for width in widths)}}}",
-        rf"\caption{{{_tex(caption)}}}\\",
+        rf"\caption{{{as_latex(caption)}}}\\",
         rf"\hline {line(head)}\hline\endfirsthead",
         rf"\hline {line(head)}\hline\endhead",
     ]
     for heading, previous, row in zip(headings, [None, *headings], body, strict=False):
         if heading != previous:
-            lines.append(rf"\multicolumn{{{len(head)}}}{{l}}{{\rule{{0pt}}{{3ex}}\itshape {_tex(str(heading))}}}\\*")
+            lines.append(
+                rf"\multicolumn{{{len(head)}}}{{l}}{{\rule{{0pt}}{{3ex}}\itshape {as_latex(str(heading))}}}\\*"
+            )
         lines.append(line(row))
     return "\n".join([*lines, r"\hline", r"\end{longtable}", r"\endgroup", ""])

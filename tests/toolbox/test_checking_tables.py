@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import ncs
-from ncs._commands.comparing import differences
+from ncs._commands.comparing import coverage, differences
 from support.rounding import jittered, only_ranges, with_ranges
 
 ROOT = Path(__file__).parents[2]
@@ -52,11 +52,17 @@ def changed(tmp_path):
         ("table1.csv", "system == 'separated'", "our method, cold start", lambda value: value + 0.05),
         ("table1_filter.csv", "T == 300 and method == 'our smoother'", "delta_a", lambda _: 2.0),
         ("table1_filter.csv", "T == 3000", "reached", lambda count: count - 1),
-        ("table1_filter.csv", "T == 3000", "delta_a", lambda error: 2 * error),
+        ("table1_filter.csv", "T == 3000 and method.str.contains('with jitter')", "delta_a", lambda error: 2 * error),
         ("table2.csv", "system == 'separated' and Sigma == 0 and method == 'our method'", "match_c", lambda _: 75.0),
         ("table2.csv", "system == 'separated' and Sigma == 1", "failed", lambda failed: not failed),
         ("fig3.csv", f"Sigma == 0.1 and {ON_PRINTED}", "mean_c", lambda rate: rate - 0.6),
-        ("fig3.csv", f"Sigma == 0.01 and {ON_PRINTED}", "mean_c", lambda _: 71.0),
+        ("fig3.csv", f"Sigma == 0.01 and {ON_PRINTED}", "std_a", lambda _: 0.0),
+        ("fig3.csv", "system == 'separated' and Sigma == 1 and method == 'bound'", "std_c", lambda _: 0.0),
+        ("table3_arima.csv", "model == 'chosen by select'", "hidden_gap", lambda gap: -gap),
+        ("table3.csv", "model == 'structural'", "forecast_gap", lambda gap: -gap),
+        ("table3.csv", "model == 'structural'", "hidden_gap_se", lambda _: 0.0),
+        ("theory_slopes.csv", "slope > -0.1", "slope", lambda _: 0.0),
+        ("readings_filter.csv", "passes == 1", "match_c least", lambda rate: rate - 0.6),
         ("table3.csv", "model == '2 modes' and method == 'our method'", "loglik", lambda nats: nats - 2.5),
         ("table3.csv", "model == '2 modes' and method == 'our method'", "stop_reason", lambda _: "stalled"),
         ("claims.csv", "verdict == 'holds'", "verdict", lambda _: "not reproduced"),
@@ -79,6 +85,16 @@ def test_a_real_change_is_caught_in_each_kind_of_cell(changed, name, rows, colum
 )
 def test_another_accident_of_the_same_class_passes(changed, name, rows, column):
     assert changed(name, rows, column, lambda value: 3 * value) == []
+
+
+def test_the_docs_say_how_many_cells_are_not_compared():
+    counts = coverage(ROOT.glob("figures/*.csv"))
+    total = counts["value"] + counts["range"] + counts["not"]
+    said = (
+        f"Of the tables' {total:,} numbers, {counts['not']} ({counts['not'] / total:.0%}) are not compared, and "
+        f"{counts['range']} ({counts['range'] / total:.0%}) only with a range. Of the rest, {counts['near zero']} are"
+    )
+    assert said in " ".join((ROOT / "docs/departures.md").read_text(encoding="utf-8").split())
 
 
 def test_a_difference_names_its_row_and_both_values(changed):

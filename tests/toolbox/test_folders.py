@@ -226,6 +226,11 @@ def test_a_failing_notebook_changes_nothing_and_can_be_read(reproduced, capsys):
     assert "ZeroDivisionError" in Path(capsys.readouterr().err.split()[-1].rstrip(")")).read_text()
 
 
+def test_a_notebooks_error_names_the_users_folder(reproduced, capsys):
+    assert main([*REPRODUCE, "-p", "then", "open(f'{out_dir}/absent.csv')"]) == 1
+    assert "No such file or directory: 'r/absent.csv'" in capsys.readouterr().err
+
+
 def test_a_notebook_overwrites_neither_its_input_nor_a_users_file(reproduced, capsys):
     for flags, cause in ((["source", "r/a.csv"], "a.csv is an input"), (["names", "mine.csv"], "is not a result")):
         assert main([*REPRODUCE, "-p", *flags]) == 1
