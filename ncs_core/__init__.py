@@ -24,7 +24,7 @@ from ._model.parameters import Model as Model
 from ._model.simulation import Simulation as Simulation
 from ._model.subsystem import Subsystem as Subsystem
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 if TYPE_CHECKING:
     from ._toolbox import *  # noqa: F403
