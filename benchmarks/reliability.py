@@ -27,7 +27,7 @@ from scipy.stats import t as student
 
 import ncs
 from ncs._models.random_systems import random_benchmark, random_model, with_lasting_modes, with_persistence
-from ncs._search.quantities import Quantities
+from ncs._results.quantities import Quantities
 from real_series import real_series
 
 CORES = 2

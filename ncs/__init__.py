@@ -8,8 +8,8 @@ from ncs_core import __version__ as __version__
 
 from . import forms
 from ._data.examples import example_prices, example_series, example_system
-from ._filters.particles import Loglik, loglik
-from ._filters.smoothing import Posterior, smooth
+from ._engines.particles import Loglik, loglik
+from ._engines.smoothing import Posterior, smooth
 from ._fit import fit
 from ._models.descriptor import Descriptor, from_descriptor, to_descriptor
 from ._models.form import Form

@@ -13,8 +13,8 @@ from ncs_core._checks import FitWarning
 from ncs_core._model import SIDE_NAMES, Simulation, sides, with_sides
 
 from ._data.examples import example_system
-from ._filters.smoothing import Posterior, side_of, smooth
-from ._filters.warming import compile_kernels
+from ._engines.smoothing import Posterior, side_of, smooth
+from ._engines.warming import compile_kernels
 from ._models.random_systems import with_persistence
 from ._plots import plot_modes, plot_states
 from ._results.measures import match_bound, match_rate, state_error

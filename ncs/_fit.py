@@ -8,13 +8,12 @@ from typing import Any
 from ncs_core._model import Model
 
 from ._data.records import by_name
-from ._estimation.arguments import read_form_request, read_request
-from ._estimation.estimate import estimate
-from ._estimation.form_request import FormRequest, request_to_continue
-from ._estimation.request import Request
+from ._fitting.arguments import read_form_request, read_request
+from ._fitting.estimate import AnyRequest, estimate, request_to_continue
+from ._fitting.forms.request import FormRequest
+from ._fitting.settings import Settings
 from ._models.form import Form
 from ._results.result import Fit
-from ._search.settings import Settings
 
 
 def _inherited(start: Fit, arguments: dict[str, Any], settings: Settings) -> dict[str, Any]:
@@ -25,14 +24,14 @@ def _inherited(start: Fit, arguments: dict[str, Any], settings: Settings) -> dic
         found: dict[str, Any] = {"switching": start._constraints.switching or None, "fixed": start._constraints.fixed}
         init: Any = start.model
     else:
-        request = request_to_continue(start._form, start._record, settings, arguments.get("form"))
+        request: Any = request_to_continue(start, settings, arguments.get("form"))
         found, init = {"form": request.form, "fixed": list(request.fixed)}, request.init
     found["delay"] = start.model.delay
     lined_up = {"init": init, "u": by_name("u", arguments.get("u"), start._record.input_labels)}
     return {name: value for name, value in found.items() if arguments.get(name) is None} | lined_up
 
 
-def request_from(y: Any, arguments: Mapping[str, Any]) -> Request | FormRequest:
+def request_from(y: Any, arguments: Mapping[str, Any]) -> AnyRequest:
     """Check `fit`'s `arguments`, given by name. A `Fit` as `init` passes on its constraints, or its form."""
     of_settings = {field.name for field in fields(Settings)}
     settings = Settings(**{name: value for name, value in arguments.items() if name in of_settings})
@@ -92,8 +91,8 @@ def fit(
             too, to give each mode a mean of its own; those that `init` has switch by default, as does its "coupling".
         fixed: parameters to hold, such as "C" (both sides), "A_c", "pi_a", "transition", "gate", "Sigma_m", "offset"
             or "D": a list of names, held at `init`'s values, or a dict of names and values.
-        u: inputs [T, n_u], which drive both sides' states and the output. With modes, a search estimates the inputs u₀
-            at which the states rest, and the model holds them as its drift, -B u₀.
+        u: inputs [T, n_u], which drive both sides' states and the output. A search estimates the inputs u₀ at which
+            the states rest. A model with modes holds them as its drift, -B u₀, and one without as its `x0_mean`.
         s_c: known causal modes [T], -1 where unknown.
         s_a: known anti-causal modes, likewise.
         init: a `Model` or `Fit` to make one run from, in place of the search. A `Model` keeps its
@@ -104,14 +103,15 @@ def fit(
             makes `max_iter` steps of EM and no others.
         accelerate: whether a run from `init` extrapolates EM's steps and hands over early to quasi-Newton ones.
         starts: how many starts the search opens with: 9, 4 for one state and one mode, or those that a form lists.
-            It adds more if they disagree. A search on the forward filter makes several runs for each.
+            It adds more if they disagree. A search that races by BFGS makes several runs for each.
         seed: seeds the search. The result does not depend on `n_jobs`.
         n_jobs: joblib workers; -1 is one per core.
         progress: whether to show a progress bar; by default only in a terminal or notebook.
         check: whether to check the result by particles, for a warning if its smoother is coarse. It changes no
             estimate, so a Monte Carlo study that reads no warnings can save its time.
         persistent: whether each switching side's modes are a Markov chain, whose `transition` is estimated. Its first
-            mode follows the stationary law, unless "pi" is fixed. By default only if `init` has a transition.
+            mode follows the stationary law, unless "pi" is fixed or several trajectories contradict that. By default
+            only if `init` has a transition.
         form: a `Form` whose named parameters are estimated, in place of sizes and whole matrices. `fixed` then names
             those parameters, and `init` is a `Fit` of the form or a dict of values. Its search uses one worker.
         delay: u(t) first shows in y(t + delay): for all inputs, for each, or by name. By default 0, or that of `init`.
@@ -120,4 +120,4 @@ def fit(
     """
     arguments = dict(locals())  # all of the above, by name
     request = request_from(arguments.pop("y"), arguments)  # read the arguments
-    return Fit._of(estimate(request))  # choose the filter, search, and wrap the result
+    return Fit._of(estimate(request))  # choose the engine, search, and wrap the result

@@ -33,7 +33,7 @@ def run_jobs(function: Callable[..., _Result], jobs: Sequence[tuple[Any, ...]], 
         return (_call(function, job) for job in jobs)
     from joblib import Parallel, delayed
 
-    from ._filters.warming import compile_kernels
+    from ._engines.warming import compile_kernels
 
     compile_kernels()  # once here rather than in every worker
     pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, max_nbytes=None)

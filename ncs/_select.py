@@ -14,10 +14,10 @@ from ncs_core._model import Delay, given_mode_counts, is_persistent, mode_counts
 from ncs_core._runs import check_data
 
 from ._data.records import LabelledRecord
-from ._estimation.estimate import estimate
-from ._estimation.form_request import FormRequest
-from ._estimation.request import Request
 from ._fit import request_from
+from ._fitting.estimate import AnyRequest, estimate
+from ._fitting.forms.request import FormRequest
+from ._fitting.sizes.request import Request
 from ._models.form import Form
 from ._models.given import Given
 from ._results.measures import output_error
@@ -25,8 +25,6 @@ from ._results.result import Fit
 from ._results.summary import WIDTH, wrapped
 from ._results.verdicts import NOT_COMPARED, Scored, on_direction, on_persistence
 from ._types import DataFrame
-
-AnyRequest = Request | FormRequest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +71,7 @@ class Selection:
 def _common_given(requests: Sequence[AnyRequest]) -> Given:
     """If any candidate leaves out values at the ends, all leave out as many as any needs to get going."""
     of_forms = [each.problem.form._given for each in requests if isinstance(each, FormRequest)]
-    if not any(any(given.counts) for given in of_forms):
+    if not any(of_forms):
         return Given()
     return Given.by_any(of_forms + [Given(*state_sizes(each.model)) for each in requests if isinstance(each, Request)])
 

@@ -122,7 +122,7 @@ def test_the_filters_passes_against_plain_numpy(separated, passes):
     y = separated.simulate(60).y
     right = readings.plain_filter(separated, y, passes, "pair")
     found = ncs.smooth(separated, y, "paper", sweeps=passes)
-    for name, values in right._asdict().items():
+    for name, values in vars(right).items():
         assert_allclose(getattr(found, name), values, atol=1e-9)
     assert np.array_equal(ncs.smooth(separated, y, "paper").x_c, found.x_c) == (passes == 3)
 

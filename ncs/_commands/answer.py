@@ -6,7 +6,7 @@ import pandas as pd
 
 from ncs_core._model import has_modes, mode_counts, sides, state_sizes
 
-from .._estimation.diagnostics import SIDE_WORDS
+from .._fitting.diagnostics import SIDE_WORDS
 from .._results.result import Fit
 from .._results.verdicts import NOT_COMPARED, Scored
 from .._select import Contest, Selection

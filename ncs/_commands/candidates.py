@@ -13,9 +13,10 @@ from ncs_core._model import has_modes
 
 from .. import forms
 from .._fit import request_from
+from .._fitting.estimate import AnyRequest
 from .._models.form import Form
 from .._results.result import Fit
-from .._select import AnyRequest, Contest
+from .._select import Contest
 from .workers import run_forked
 
 _BRIEF_STARTS = 3  # of one switching state on one output: on eleven real series they reach what nine do

@@ -14,8 +14,8 @@ from ncs_core._runs import INTERRUPTED
 
 from .._data.atomic import replacing, write_text
 from .._data.files.reading import read_series
-from .._estimation.estimate import estimate
 from .._fit import fit, request_from
+from .._fitting.estimate import estimate
 from .._results.result import Fit
 from .._results.summary import WIDTH, wrapped
 from .._select import Contest, Selection

@@ -11,7 +11,7 @@ from typing import Any
 from joblib import effective_n_jobs
 
 from .._data.examples import bundled
-from .._filters.warming import compile_kernels
+from .._engines.warming import compile_kernels
 from .._parallel import check_jobs
 from .comparing import coverage, differences
 from .executing import execute, kernel_environment

@@ -10,7 +10,7 @@ from typing import Any
 
 from joblib import effective_n_jobs
 
-from .._filters.warming import compile_kernels
+from .._engines.warming import compile_kernels
 from .._parallel import check_jobs, one_thread, run_jobs
 from .stopping import SIGNALS
 

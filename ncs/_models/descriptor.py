@@ -29,7 +29,7 @@ from ncs_core._model import (
 )
 
 from .stacks import entries_of
-from .transforms import about_inputs, has_drifts, operating_points
+from .transforms import operating_points, rests_at_one_point
 
 _SINGULAR = 1e-12  # the least singular value of a balanced zE - A, relative to the largest
 
@@ -203,14 +203,13 @@ def from_descriptor(
 
 def _about_operating_point(model: Model) -> Model:
     """Without its drifts, if measuring the inputs from some point removes them."""
-    if not (model.n_u and has_drifts(model)):
+    if not rests_at_one_point(model):
         return model
     point = operating_points(entries_of(model))[0]
-    if not all(np.allclose(side.B @ -point, np.asarray(side.drift), 1e-6, 0) for side in sides(model).values()):
-        return model
     text = f"A descriptor system has no drift, so its inputs are measured from the operating point {point}."
     warnings.warn(text, FitWarning, stacklevel=3)
-    return with_sides(about_inputs(model, point), {d: unchecked(side, drift=None) for d, side in sides(model).items()})
+    without_drifts = {direction: unchecked(side, drift=None) for direction, side in sides(model).items()}
+    return with_sides(model, without_drifts, offset=model.offset + model.D @ point)
 
 
 def to_descriptor(model: Model) -> Descriptor:

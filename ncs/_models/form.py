@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
+from copy import copy
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from ncs_core._checks import Array, whole
 from ncs_core._model import SUFFIXES, Model, Stack, sides
+from ncs_core._mstep import with_probabilities
 
 from .._data.records import LabelledRecord, read_record
 from .given import Dynamics, Given
@@ -88,6 +90,10 @@ class Form:
     _in_bulk: Callable[[Array], Stack] | None = None  # the models' entries for many rows of values, ordered as `start`
     _draw_starts: Callable[[int, np.random.Generator], list[Params]] | None = None  # for a search, in place of `start`
     _extras: Sequence[str] = ()  # parameters that leave a smaller model when they are 0
+    _shifted: Callable[[Params, Array, Array], Params] | None = (
+        None  # those of the same law, with so much added to y and u
+    )
+    _may_shift: Array | bool = True  # which inputs that holds for
     _least_samples = 0  # a search shuns optima at which a mode holds fewer
     _seasons: Sequence[float] = ()  # their lengths, which name a fit's components
 
@@ -170,6 +176,20 @@ class FromRecord(Form):
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._example, name)
+
+
+def with_first_laws(form: Form, laws: Mapping[int, Array]) -> Form:
+    """The same form, but for the law of the first mode in those directions."""
+
+    def build(**params: float) -> Model:
+        model = form.build(**params)
+        for direction, law in laws.items():
+            model = with_probabilities(model, direction, pi=law)
+        return model
+
+    changed = copy(form)
+    changed.build, changed._in_bulk = build, None
+    return changed
 
 
 def in_words(params: Params) -> str:

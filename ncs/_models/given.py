@@ -47,6 +47,9 @@ class Given:
         firsts, lasts, dynamics = zip(*((rule.first, rule.last, rule.diffuse) for rule in rules), strict=True)
         return cls(max(firsts), max(lasts), sum(dynamics, ()))
 
+    def __bool__(self) -> bool:
+        return any(self.counts)
+
     @property
     def counts(self) -> tuple[int, int]:
         """Of the rows at the start, and at the end, of a trajectory without gaps."""
@@ -55,7 +58,7 @@ class Given:
     def rows(self, record: LabelledRecord) -> Array:
         """[2, T]: those that are given for the sake of the start, and of the end."""
         found = np.zeros((2, len(record)), dtype=bool)
-        for span in record.spans:
+        for span in record.spans if self else ():
             seen, (start, end) = np.flatnonzero(np.isfinite(record.y[span]).any(axis=1)), found[:, span]
             start[seen[: self.first]] = True
             for A, C in self.diffuse:
@@ -72,6 +75,9 @@ class Given:
 
     def scored_times(self, record: LabelledRecord) -> int:
         return int(np.isfinite(self.scored_values(record).y).any(axis=1).sum())
+
+
+NOTHING_GIVEN = Given()
 
 
 def without_rows(record: LabelledRecord, rows: Array) -> LabelledRecord:

@@ -18,6 +18,12 @@ def sticky(pi: Array, keep: float) -> Array:
     return keep * np.eye(len(pi)) + (1 - keep) * pi
 
 
+def drawn(chances: Array, rng: np.random.Generator) -> Array:
+    """One index for each row, in proportion to its entries."""
+    totals = chances.cumsum(axis=1)
+    return np.asarray((totals < rng.random((len(totals), 1)) * totals[:, -1:]).sum(axis=1))
+
+
 class HiddenChain(NamedTuple):
     probabilities: Array  # [T, ·, m]
     counts: Array  # [·, m, m], of the steps

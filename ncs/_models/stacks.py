@@ -29,10 +29,6 @@ def or_zeros(stack: Stack, name: str, direction: int) -> Array:
     return stack.get((name, direction), np.zeros(stack["C" if name == "level" else "A", direction].shape[:3]))
 
 
-def rows_of(stack: Stack, rows: Array | slice) -> Stack:
-    return {key: values[rows] for key, values in stack.items()}
-
-
 def joined(stacks: list[Stack]) -> Stack:
     return {key: np.concatenate([stack[key] for stack in stacks]) for key in stacks[0]}
 

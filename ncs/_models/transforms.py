@@ -91,25 +91,12 @@ def rests_at_one_point(model: Model) -> bool:
     return all(np.allclose(np.asarray(side.drift), -side.B @ point, rtol=1e-6) for side in sides(model).values())
 
 
-def about_inputs(model: Model, point: Array) -> Model:
-    """The same model, driven by u - point. Without drifts it must have one mode, whose states' origin then moves."""
-    if not point.any():
-        return model
-    moved, offset = {}, model.offset + model.D @ point
-    for direction, side in sides(model).items():
-        if side.drift is not None:
-            moved[direction] = unchecked(side, drift=side.drift + side.B @ point)
-        else:
-            held = np.linalg.solve(np.eye(side.n) - side.A[0], side.B[0] @ point)
-            moved[direction], offset = unchecked(side, x0_mean=side.x0_mean - held), offset + side.C[0] @ held
-    return with_sides(model, moved, offset=offset)
-
-
-def in_units(entries: Stack, gain: Array, shift: Array, input_gain: Array) -> Stack:
-    """The models of gain·y + shift, driven by input_gain·u. Their covariances are as they are, and not roots."""
-    factors = {"C": gain[:, None], "level": gain, "offset": gain}
-    factors |= {"B": 1 / input_gain, "gate": 1 / input_gain, "D": gain[:, None] / input_gain}
-    moved = {key: values * factors[key[0]] for key, values in entries.items() if key[0] in factors}
-    moved["offset", OUTPUT] += shift
-    moved["Sigma", OUTPUT] = entries["Sigma", OUTPUT] * np.outer(gain, gain)
-    return entries | moved
+def resting_states(model: Model, u: Array) -> dict[int, Array]:
+    """Where the constant inputs `u` [n_u] and the drifts hold each side's state, on average over its modes."""
+    found: dict[int, Array] = {}
+    for direction, side in sorted(sides(model).items(), key=lambda item: item[1].coupling is not None):
+        drives = side.B @ u + (0.0 if side.drift is None else side.drift)
+        if side.coupling is not None:
+            drives = drives + side.coupling @ found[1 - direction]
+        found[direction] = np.linalg.lstsq(np.eye(side.n) - np.tensordot(side.pi, side.A, 1), side.pi @ drives)[0]
+    return found

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from ncs_core._checks import one_of
 from ncs_core._model import SIDE_NAMES, Simulation
 
-from .._estimation.diagnostics import SIDE_WORDS
-from .._filters.smoothing import Posterior, side_of
+from .._engines.smoothing import Posterior, side_of
+from .._fitting.diagnostics import SIDE_WORDS
 from .._results.result import Fit
 from .axes import COLOURS, Window, finish, new_axes, times_of
 

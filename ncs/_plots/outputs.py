@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from ncs_core._checks import Array, is_pandas, one_of, whole
 from ncs_core._model import SIDE_NAMES, sides
 
-from .._estimation.diagnostics import SIDE_WORDS
-from .._filters.smoothing import side_of
+from .._engines.smoothing import side_of
+from .._fitting.diagnostics import SIDE_WORDS
 from .._results.prediction import Prediction
 from .._results.result import Fit
 from .._results.validation import fitted_values

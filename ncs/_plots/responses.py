@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ncs_core._checks import Array
 from ncs_core._model import SUFFIXES, Model, mode_pairs, require_model, sides
 
-from .._estimation.diagnostics import SIDE_WORDS
+from .._fitting.diagnostics import SIDE_WORDS
 from .._models.responses import answering, frequency_response, impulse_response
 from .._results.result import Fit
 from .axes import COLOURS, finish, new_axes, position_of

@@ -19,7 +19,7 @@ from ncs_core._model import (
     with_sides,
 )
 
-from .._filters.smoothing import Posterior, side_of
+from .._engines.smoothing import Posterior, side_of
 from .._models.transforms import in_bases, in_basis, relabelled
 
 _MOST_MODES = 7  # every order of the modes is tried

@@ -8,7 +8,7 @@ from ncs_core._checks import Array
 from ncs_core._model import SUFFIXES, Model, Subsystem, along, sides
 
 from .._data.records import LabelledRecord
-from .._filters.smoothing import Posterior, side_of
+from .._engines.smoothing import Posterior, side_of
 from .._models.transforms import rests_at_one_point
 from .._types import DataFrame
 

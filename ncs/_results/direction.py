@@ -13,16 +13,17 @@ from ncs_core._mstep import SWITCHABLE, noise_floors, with_floors
 from ncs_core._runs import Tick
 
 from .._data.records import LabelledRecord
-from .._estimation.diagnostics import SIDE_WORDS, is_gaussian
-from .._estimation.progress import progress_bar
-from .._filters.particles import Loglik, particle_loglik
+from .._engines.particles import Loglik, particle_loglik
+from .._fitting.diagnostics import SIDE_WORDS, is_gaussian
+from .._fitting.progress import progress_bar
+from .._fitting.runs import SearchRun
+from .._fitting.settings import Settings
+from .._fitting.sizes.moves import mirrored, opposite
+from .._fitting.sizes.operating_point import has_operating_point, with_operating_point
+from .._fitting.sizes.starts import Problem, blank_model, with_mode_structure
+from .._fitting.sizes.strategy import search_for
+from .._fitting.tuning import STARTS
 from .._models.gates import gated_chains
-from .._search.moves import Estimates, mirrored, opposite
-from .._search.operating_point import has_operating_point, with_operating_point
-from .._search.runs import SearchRun
-from .._search.settings import STARTS, Settings
-from .._search.starts import Problem, blank_model, with_mode_structure
-from .._search.strategy import search_for
 
 _BLOCKS = 20
 
@@ -60,7 +61,7 @@ def _reversed_fit(problem: Problem, seed: int, tick: Tick) -> tuple[Model, Label
     model, rival = problem.template, opposite(problem)
     if len(sides(model)) == 2:
         smoothable = with_floors(model, noise_floors(model, problem.record))
-        start = mirrored(Estimates(problem, smoothable, np.random.default_rng(seed)))
+        start = mirrored(problem, smoothable, np.random.default_rng(seed))
         return em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5, tick=tick).model, rival.record
     blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
     blank = with_mode_structure(blank, is_persistent(model), rival.constraints.switching)

@@ -1,39 +1,22 @@
 """Forecasts and filled gaps. Both are the law of a missing output."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import Array, FitWarning, NumericalError, fraction, generator, is_pandas, whole
+from ncs_core._checks import Array, fraction, generator, is_pandas, whole
 from ncs_core._memory import fits_in_memory
 from ncs_core._model import (
     Model,
     acting_inputs,
     check_inputs,
-    decoupled,
-    mode_chains,
-    sides,
-    stationary,
-    typical_covariance,
-    unchecked,
 )
-from ncs_core._mstep import with_probabilities
-from ncs_core._record import UNKNOWN
 
 from .._data.records import LabelledRecord, Labels, by_name, held_over, labelled, record_for
-from .._filters.ahead import filtered_ahead
-from .._filters.branching import branched_ahead
-from .._filters.choice import memory_for_branching, memory_for_forecast
-from .._filters.futures import Futures
-from .._filters.sampled import TOO_LITTLE_NOISE, chain_for, sampled_ahead, sampled_gaps
-from .._models.gates import averaged
+from .._engines.predictor.beyond import law_ahead
+from .._engines.predictor.sampled import chain_for, sampled_gaps
 from .prediction import Prediction, packaged
-
-_BEYOND = 100  # the most steps by which an anti-causal side's prior moves out beyond the forecast
-_SIMULATED = 4000  # paths behind an interval from the forward filter, with two sides
-_FIRST_BRANCHES, _MOST_DRAWN = 512, 2_000_000  # of a causal side's first step; and of its paths × steps
 
 
 def _future_labels(
@@ -65,38 +48,6 @@ def _future_inputs(model: Model, record: LabelledRecord, u_future: Any, steps: i
     return acting_inputs(np.vstack([record.given_u, inputs]), model.delay)[len(record) :]
 
 
-def _refuse_explosion(model: Model, steps: int) -> float:
-    """Returns the log of the growth in a step."""
-    growth = np.log(max(1.001, *(side.mean_square_radius() for side in sides(model).values())))
-    if growth * steps > np.log(1e12):
-        raise NumericalError(f"steps={steps} is too far: the model is unstable and its variance explodes")
-    return float(growth)
-
-
-def _extended(model: Model, record: LabelledRecord, future_u: Array, growth: float) -> tuple[Model, LabelledRecord]:
-    """The record with missing values appended, and the anti-causal prior moved out to where it cannot matter."""
-    beyond = 0
-    if side := model.anticausal:
-        if side.transition is not None and 1 in mode_chains(model):  # its first mode moves out too
-            model = with_probabilities(model, 1, pi=stationary(side.transition))
-        side, typical = sides(model)[1], sides(averaged(model, record.u))[1]
-        pi = typical.pi if typical.transition is None else stationary(typical.transition)
-        beyond = int(min(_BEYOND, np.log(1e3) / growth))
-        if typical.mean_square_radius() < 0.999:
-            spread = typical_covariance(side.A, sides(decoupled(model))[1].Sigma, pi)
-        else:  # no stationary variance: keep the prior's if typical paths still decay, else make it diffuse
-            spread = side.x0_cov * (1.0 if typical.lyapunov_exponent() < -0.01 else 1e4)
-        model = unchecked(model, anticausal=unchecked(side, x0_mean=np.zeros(side.n), x0_cov=spread))
-    added = len(future_u) + beyond
-    return model, LabelledRecord(
-        np.vstack([record.y, np.full((added, model.n_y), np.nan)]),
-        np.vstack([record.u, future_u, np.tile(record.u.mean(axis=0), (beyond, 1))]),
-        np.vstack([record.modes, np.full((added, 2), UNKNOWN)]),
-        (len(record) + added,),
-        (None,),
-    )
-
-
 def _one_trajectory(model: Model, y: Any, u: Any, s_c: Any, s_a: Any) -> LabelledRecord:
     record = record_for(model, y, u, s_c, s_a)
     if len(record.lengths) > 1:
@@ -122,23 +73,8 @@ def forecast_record(
     labels, u_future = _future_labels(model, whole_record.labels[0], dated, u_future, steps)
     rows = labels.rows if labels else None
     u, record = _future_inputs(model, whole_record, u_future, steps, rows), whole_record.explained()
-    steps, start, growth = len(u), len(record), _refuse_explosion(averaged(model, u), len(u))
-
-    if memory := memory_for_branching(model, record, _FIRST_BRANCHES):
-        paths = min(draws, 1 + _MOST_DRAWN // steps)
-        bands, firsts = branched_ahead(model, record, memory, scored, u, level, paths, rng)
-    else:
-        model, record = _extended(model, record, u, growth)
-        u = record.u[start:]
-        if memory := memory_for_forecast(model, record):
-            warnings.warn(f"{TOO_LITTLE_NOISE}, so the forecast's intervals are rough.", FitWarning, stacklevel=3)
-            mean, firsts = filtered_ahead(model, record, memory, start, _SIMULATED, rng)
-            simulated = Futures(model, *firsts, u, steps, _SIMULATED, int(rng.integers(2**62))).outputs()
-            bands = np.array([mean[:steps], *np.quantile(simulated, [(1 - level) / 2, (1 + level) / 2], axis=0)])
-        else:
-            chain = chain_for(model, record)
-            model, (bands, firsts) = chain.model, sampled_ahead(chain, start, steps, level, draws, rng)
-    return packaged(bands, labels, level, Futures(model, *firsts, u, steps, draws, int(rng.integers(2**62)), rows))
+    bands, futures = law_ahead(model, record, u, level, draws, rng, scored)
+    return packaged(bands, labels, level, futures._replace(rows=rows))
 
 
 def forecast(

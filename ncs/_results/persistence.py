@@ -9,11 +9,12 @@ from ncs_core._checks import FAILURES, Array
 from ncs_core._model import Model, along, mode_chains, stationary
 from ncs_core._mstep import OUTPUT_PARAMETERS, SWITCHABLE, Constraints, full_names, with_probabilities
 
-from .._estimation.diagnostics import SIDE_WORDS
+from .._engines.choose import BY_EP, choose
+from .._fitting.diagnostics import SIDE_WORDS
+from .._fitting.judge import by_particles
+from .._fitting.runs import SearchRun
+from .._fitting.sizes.starts import Problem
 from .._models.markov import durations
-from .._search.judging import by_particles
-from .._search.runs import SearchRun
-from .._search.starts import Problem
 
 
 def stays(model: Model) -> str:
@@ -41,7 +42,8 @@ def persistence_warnings(problem: Problem, probabilities: dict[int, Array]) -> l
     record, others = problem.record, {full for name in (*SWITCHABLE, *OUTPUT_PARAMETERS) for full in full_names(name)}
     with np.errstate(all="ignore"), suppress(*FAILURES):
         lasting = em._iterate(SearchRun(lasting), record, Constraints(fixed=frozenset(others)), 10, 0).model
-    gain = by_particles(lasting, record).value - by_particles(model, record).value
+    engine = choose(model, record, BY_EP)
+    gain = by_particles(engine, lasting) - by_particles(engine, model)
     added = sum((side.m - 1) ** 2 for side in mode_chains(model).values())
     if not 5 + added * np.log(len(record)) / 2 < gain < np.inf:  # clear of what BIC would charge
         return []

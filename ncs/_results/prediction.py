@@ -7,7 +7,7 @@ from typing import Any
 from ncs_core._checks import Array
 
 from .._data.records import LabelledRecord, Labels
-from .._filters.futures import Futures
+from .._engines.predictor.futures import Futures
 from .._types import Values
 
 

@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ncs_core._checks import Array, FitWarning
-from ncs_core._estep import Chain, cost_of, pairs_of
+from ncs_core._estep import cost_of, pairs_of
 from ncs_core._model import SUFFIXES, Model, in_mode, mode_pairs, sides
 from ncs_core._record import modes_are_known
 
 from .._data.records import LabelledRecord, record_for
-from .._filters.checking import checked_smoother
-from .._filters.choice import CHAIN
-from .._filters.ep import cheapest_pairs, settled_chain
-from .._filters.filtering import filtered_pairs
-from .._filters.forward import ForwardFilter
+from .._engines.choose import SMOOTHING, choose
+from .._engines.ep import cheapest_pairs
+from .._engines.predictor.filtering import filtered_pairs
 from .._types import Values
 
 
@@ -38,17 +36,6 @@ def _by_side(model: Model, record: LabelledRecord, kind: str, of_side: Callable[
     return found if record.several else found[0]
 
 
-def _switches(model: Model, record: LabelledRecord, memory: int) -> Array:
-    """[T, K, K]: the joint law of the pairs at t - 1 and t. EP takes independent modes to stay so, given y."""
-    if memory != CHAIN:
-        return ForwardFilter(model, record, memory, whole=True).smooth(model)[2]
-    chain = settled_chain(model, record)[0]
-    if isinstance(chain, Chain) and chain.persistent:
-        return chain.switches()
-    weights = chain.marginals()[1].weights
-    return weights[:, None].repeat(weights.shape[1], axis=1)
-
-
 def likeliest_path(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a: Any = None) -> Sides | Any:
     """The likeliest whole path of modes, [T] a side, by Viterbi's algorithm on the smoothed law of successive modes.
 
@@ -57,13 +44,13 @@ def likeliest_path(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a:
     """
     given = record_for(model, y, u, s_c, s_a)
     record = given.restarted()
-    memory, doubts = checked_smoother(model, record)
-    for text in doubts:
+    engine = choose(model, record, SMOOTHING)
+    for text in engine.warnings():
         warnings.warn(text, FitWarning, stacklevel=2)
     if modes_are_known(model, record):
         pairs = pairs_of(model, record.modes)
     else:
-        switches = _switches(model, record, memory)
+        switches = engine.switches(model)
         before = switches.sum(axis=2, keepdims=True)
         pairs = cheapest_pairs(cost_of(switches / np.where(before > 0, before, 1)))
     return _by_side(model, given, "s", lambda direction: mode_pairs(model)[pairs, direction])
@@ -75,11 +62,5 @@ def filtered_probabilities(model: Model, y: Any, *, u: Any = None, s_c: Any = No
     `model`, `y`, `u`, `s_c` and `s_a` are as in `smooth`; a list of trajectories gives a list.
     """
     given = record_for(model, y, u, s_c, s_a)
-    record = given.restarted()
-    if modes_are_known(model, record):
-        weights = np.eye(len(mode_pairs(model)))[pairs_of(model, record.modes)]
-    elif model.anticausal is None and (memory := checked_smoother(model, record, warn=False)[0]) != CHAIN:
-        weights = ForwardFilter(model, record, memory).filtered(model)
-    else:
-        weights = filtered_pairs(model, record)
+    weights = filtered_pairs(model, given.restarted())
     return _by_side(model, given, "p", lambda direction: weights @ in_mode(model, direction))

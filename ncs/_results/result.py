@@ -11,26 +11,21 @@ from typing import Any, cast
 import numpy as np
 
 from ncs_core._checks import fraction, one_of, whole
-from ncs_core._model import Simulation, sides
+from ncs_core._model import Simulation
 
 from .._data.records import LabelledRecord, by_name, record_for
-from .._estimation.estimate import estimate
-from .._estimation.form_request import request_to_continue
-from .._estimation.outcome import Estimate
-from .._estimation.request import Request
-from .._filters.layout import near_side
-from .._filters.particles import Loglik
-from .._filters.smoothing import Posterior, labelled_posterior, smooth_record
+from .._engines.choose import BY_EP, SMOOTHING, choose, loglik_given
+from .._engines.particles import Loglik
+from .._engines.smoothing import Posterior, labelled_posterior, smooth_record
+from .._fitting.estimate import continued, estimate, request_to_continue
+from .._fitting.outcome import Estimate
+from .._fitting.settings import Settings
 from .._models.form import Form, in_words
-from .._models.given import Given
+from .._models.given import without_rows
 from .._parallel import check_jobs
-from .._search.forms.likelihoods import conditional_loglik
-from .._search.forms.objective import form_loglik
-from .._search.settings import Settings
 from .._types import DataFrame, Values
 from .components import components
 from .forecasting import forecast_record
-from .form_uncertainty import FormUncertainty
 from .prediction import Prediction, with_data
 from .simulating import simulate_from
 from .storage import read_fit, write_fit
@@ -68,10 +63,8 @@ class Fit(Estimate):
 
     def _smoothed(self, record: LabelledRecord) -> list[Posterior]:
         """Unlabelled. The first values that a form takes as given tell nothing of the modes."""
-        one_way = len(sides(self.model)) == 1
-        scored = ~self._given.rows(record.restarted())[near_side(self.model)] if one_way else None
-        method = "paper" if self.method == "paper" else "auto"
-        return smooth_record(self.model, record.unlabelled(), method, scored, warn=False)[0]
+        engine = choose(self.model, record.restarted(), BY_EP if self.method == "paper" else SMOOTHING, self._given)
+        return smooth_record(engine, record.unlabelled(), self.method)
 
     @cached_property
     def _plain_posteriors(self) -> list[Posterior]:
@@ -134,7 +127,10 @@ class Fit(Estimate):
 
         The inputs `u` are by default the fit's own. Of several trajectories, it takes after the first.
         """
-        return simulate_from(self.model, self._data.trajectories()[0], self._plain_posteriors[0], T, seed, u)
+        record = self._data.trajectories()[0]
+        # The first state is seen through the later rows, if its own answer to inputs from before the record.
+        explained = replace(without_rows(record, record.unexplained), delay=())
+        return simulate_from(self.model, record, self._smoothed(explained)[0], T, seed, u)
 
     def innovations(self) -> Values | Any:
         """The standardised one-step errors, as in `ncs.innovations`. NaN where a value only served to fix the state."""
@@ -151,18 +147,13 @@ class Fit(Estimate):
         pairs = zip(self._data.trajectories(), self._plain_posteriors, strict=True)
         return self._data.one_or_all([components(self.model, *pair, seasons) for pair in pairs])
 
-    def _loglik_of(self, record: LabelledRecord, given: Given, rng: np.random.Generator) -> Loglik:
-        return (form_loglik if self._form else conditional_loglik)(self.model, record, given, rng)
-
     @cached_property
     def _likelihood(self) -> Loglik:
-        return self._loglik_of(self._record, self._given, np.random.default_rng(self._seed))
+        return loglik_given(self.model, self._record, self._given, np.random.default_rng(self._seed))
 
     @cached_property
-    def _uncertainty(self) -> Uncertainty | FormUncertainty:
-        if self._form:
-            return FormUncertainty(self._form, self.model, self._record)
-        return Uncertainty(self.model, self._record, self._constraints)
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self)
 
     @property
     def loglik(self) -> float:
@@ -243,21 +234,14 @@ class Fit(Estimate):
         A loaded fit of your own `form` needs it again, here or in `load`.
         """
         settings = Settings(self.method, max_iter, tol, seed=self._seed, progress=progress)
-        if self._form:
-            more = estimate(request_to_continue(self._form, self._record, settings, form))
-        elif form is not None:
-            raise ValueError("form was given, but this is not the fit of a form")
-        else:
-            more = estimate(Request(self._record, self.model, self._constraints, settings, cold_start=False))
-        history = np.r_[self.history, more.history]
-        return replace(Fit._of(more), history=history, starts=self.starts, starts_at_best=self.starts_at_best)
+        return Fit._of(continued(self, estimate(request_to_continue(self, settings, form))))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, data included, to `path` as versioned JSON."""
         saved = self
-        if isinstance(uncertainty := self._form and self._uncertainty, FormUncertainty):
+        if self._form:
             with suppress(ValueError):  # they need the form, which the file may not hold
-                saved = replace(self, _form=replace(uncertainty.found, spreads=uncertainty.spreads))
+                saved = replace(self, _form=replace(self._form, spreads=self._uncertainty.spreads()))
         write_fit(path, saved, vars(self).get("_likelihood"))  # only if it has been computed
 
     def __getstate__(self) -> dict[str, Any]:
@@ -278,7 +262,7 @@ def load(path: str | PathLike[str], form: Form | None = None) -> Fit:
     if form is not None:
         if saved._form is None:
             raise ValueError(f"form was given, but {path} is not the fit of a form")
-        request_to_continue(saved._form, saved._record, Settings(), form)
+        request_to_continue(saved, Settings(), form)
         saved = replace(saved, _form=replace(saved._form, form=form))
     fit = Fit._of(saved)
     if likelihood is not None:

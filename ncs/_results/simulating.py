@@ -11,8 +11,8 @@ from ncs_core._model import Model, Simulation, check_inputs, mode_chains, sides,
 from ncs_core._mstep import with_probabilities
 
 from .._data.records import LabelledRecord, Labels, by_name, held_over
-from .._filters.forward import as_covariances
-from .._filters.smoothing import Posterior, side_of
+from .._engines.gaussian_sum import as_covariances
+from .._engines.smoothing import Posterior, side_of
 
 
 def _begun_like(model: Model, record: LabelledRecord, posterior: Posterior) -> Model:

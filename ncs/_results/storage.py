@@ -16,10 +16,10 @@ from ncs_core._record import UNKNOWN
 from .. import forms
 from .._data.atomic import write_text
 from .._data.records import LabelledRecord, Labels, record_for
-from .._estimation.outcome import Estimate, FormEstimate
-from .._filters.particles import Loglik
+from .._engines.particles import Loglik
+from .._fitting.outcome import Estimate, FormEstimate
+from .._fitting.sizes.boundary import STATIONARY, WIDE
 from .._models.form import Form, number
-from .._search.boundary import STATIONARY, WIDE
 
 FORMAT, VERSION = "ncs-core fit", 5
 _PLAIN = ("stop_reason", "method", "starts", "starts_at_best")

@@ -7,18 +7,18 @@ import numpy as np
 
 from ncs_core._checks import Array
 from ncs_core._estep import samples_per_mode
-from ncs_core._model import Subsystem, is_persistent, is_scale_mixture, mode_counts, sides
+from ncs_core._model import Subsystem, diagonals, is_persistent, is_scale_mixture, sides
 from ncs_core._record import modes_are_known
 
-from .._estimation.diagnostics import SIDE_WORDS, flatness_warnings
-from .._estimation.outcome import Estimate
-from .._filters.particles import Loglik
-from .._filters.smoothing import Posterior, side_of
+from .._engines.particles import Loglik
+from .._engines.smoothing import Posterior, side_of
+from .._fitting.diagnostics import SIDE_WORDS, flatness_warnings
+from .._fitting.folding import Folds
+from .._fitting.outcome import Estimate, FormEstimate
+from .._fitting.sizes.starts import Problem
 from .._models.form import in_words
 from .._models.gates import averaged, gated_chains
-from .._search.starts import Problem
 from .direction import direction_warnings, gaussian_direction_warnings
-from .form_uncertainty import FormUncertainty
 from .persistence import clustering_warnings, persistence_warnings, stays
 from .summary import Summary
 from .uncertainty import Uncertainty
@@ -30,7 +30,7 @@ class Scores(NamedTuple):
     loglik: Loglik
     aic: float
     bic: float
-    uncertainty: Uncertainty | FormUncertainty
+    uncertainty: Uncertainty
     posteriors: Callable[[], list[Posterior]]
 
     def probabilities(self, direction: int) -> Array:
@@ -73,7 +73,7 @@ def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
         facts = {"Form": fit._form.name} | facts
         if held := {name: value for name, value in fit._form.params.items() if name not in fit._form.bounds}:
             facts["Held"] = in_words(held)
-    if any(fit._given.counts) or fit.model.delay:
+    if fit._given or fit.model.delay:
         facts["Log-likelihood"] += f", of {fit._given.scored_times(fit._record)} samples given the others"
     gated = gated_chains(fit.model)
     typical = averaged(fit.model, record.u, {direction: scores.probabilities(direction) for direction in gated})
@@ -104,19 +104,35 @@ def _clustering_warnings(fit: Estimate, scores: Scores) -> list[str]:
     if not is_scale_mixture(fit.model):
         return []
     seen = np.isfinite(fit._data.y).any(axis=1)
-    return clustering_warnings(scores.probabilities(int(np.argmax(mode_counts(fit.model))))[seen])
+    direction, side = max(sides(fit.model).items(), key=lambda item: item[1].m)
+    rising = np.argsort(diagonals(side.Sigma).sum(axis=1))
+    return clustering_warnings(scores.probabilities(direction)[seen][:, rising])
+
+
+def _parameter_warnings(form: FormEstimate, spreads: Array) -> list[str]:
+    names, folds, found = np.array(list(form.bounds), dtype=str), Folds(form.bounds), []
+    if (vague := np.isinf(spreads)).any():
+        found.append(
+            f"The data do not fix {', '.join(names[vague])}: the likelihood is flat there, or some change of the "
+            "parameters leaves the model as it is. Hold a parameter, or use a smaller form."
+        )
+    room = folds.room(folds.unfolded(np.array([form.params[name] for name in form.bounds])))
+    if (resting := ~vague & (room < 0.1 * spreads)).any():
+        found.append(f"On a bound: {', '.join(names[resting])}. The data ask for that limit, or more.")
+    return found
 
 
 def summarise(fit: Estimate, scores: Scores, on_direction: bool, progress: bool | None) -> Summary:
     uncertainty, found = scores.uncertainty, list(fit.warnings)
     intervals = uncertainty.by_information(0.95, False)
-    if isinstance(uncertainty, FormUncertainty):  # a form's direction is the user's choice
-        found += uncertainty.warnings() + (gaussian_direction_warnings(fit.model) if on_direction else [])
+    if fit._form:  # a form's direction is the user's choice
+        found += _parameter_warnings(fit._form, uncertainty.spreads())
+        found += gaussian_direction_warnings(fit.model) if on_direction else []
         found += _clustering_warnings(fit, scores)
     else:
         found += flatness_warnings(intervals)
-        found += direction_warnings(uncertainty.problem, fit._seed, progress) if on_direction else []
-        found += _persistence_warnings(fit, scores, uncertainty.problem)
+        found += direction_warnings(uncertainty.request.problem, fit._seed, progress) if on_direction else []
+        found += _persistence_warnings(fit, scores, uncertainty.request.problem)
     if fit.starts > 1 and fit.starts_at_best == 1:
         found.append("Only one start reached this optimum, so a better one may exist. Try more starts.")
     if fit.stop_reason == "iteration limit":

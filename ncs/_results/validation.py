@@ -11,8 +11,8 @@ from ncs_core._model import Model, is_scale_mixture, require_model, state_count
 from ncs_core._record import modes_are_known
 
 from .._data.records import LabelledRecord, Labels, labelled, record_for
-from .._filters.filtering import output_law
-from .._filters.output_law import OutputLaw
+from .._engines.predictor.filtering import output_law
+from .._engines.predictor.output_law import OutputLaw
 from .._models.given import without_rows
 from .._types import Values
 from .prediction import Prediction, packaged

@@ -8,8 +8,9 @@ from ncs_core._checks import NumericalError
 from ncs_core._model import Delay, is_persistent
 
 from .._data.records import LabelledRecord
-from .._estimation.diagnostics import is_gaussian
-from .._filters.particles import Loglik
+from .._engines.choose import loglik_given
+from .._engines.particles import Loglik
+from .._fitting.diagnostics import is_gaussian
 from .._models.given import Given
 from .direction import Contender, is_decisive, lead_error
 from .persistence import persistence_verdict
@@ -33,14 +34,14 @@ class Scored(NamedTuple):
         """`delay` holds those of all candidates."""
         record, rng = fit._record.as_given.explained(delay), np.random.default_rng(fit._seed)
         own = np.array_equal(given.rows(record), fit._given.rows(fit._record))
-        loglik = fit._likelihood if own else fit._loglik_of(record, given, rng)
+        loglik = fit._likelihood if own else loglik_given(fit.model, record, given, rng)
         return cls(fit, record, given, loglik, fit._bic(loglik.value, given.scored_times(record)))
 
     def contender(self) -> Contender:
         fit, rng = self.fit, np.random.default_rng(0)
-        if fit._form is None and not any(self.given.counts):
+        if fit._form is None and not self.given:
             return Contender.roughly(fit.model, self.record, self.loglik)
-        return Contender(self.loglik, self.record, lambda part: fit._loglik_of(part, self.given, rng))
+        return Contender(self.loglik, self.record, lambda part: loglik_given(fit.model, part, self.given, rng))
 
 
 def on_persistence(scored: list[Scored]) -> tuple[str, str]:

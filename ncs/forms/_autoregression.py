@@ -11,6 +11,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from ncs._models.form import Form, Params
+from ncs._models.transforms import resting_states
 from ncs.forms._shared import (
     companion,
     filled,
@@ -23,7 +24,7 @@ from ncs.forms._shared import (
     regression,
 )
 from ncs_core._checks import Array, one_of, whole
-from ncs_core._model import Model, Subsystem
+from ncs_core._model import Model, Subsystem, with_side
 from ncs_core._record import MAX_STATES
 
 _MOST_SPLITS, _MOST_STARTS = 200, 8  # ways to share out the roots that are tried, and that are kept
@@ -59,8 +60,8 @@ def _starts(series: Array, u: Array, lags: int, leads: int, least: float) -> lis
     return [start for _, start in sorted(found.values(), key=lambda pair: pair[0])][:_MOST_STARTS]
 
 
-def _model(lags: int, leads: int, n_u: int, spread: float, **p: float) -> Model:
-    """The model of the parameters `p`. `spread` is the variance of the boundary states."""
+def _model(lags: int, leads: int, u_mean: Array, spread: float, **p: float) -> Model:
+    """The model of the parameters `p`. The boundary states vary by `spread`, about where `u_mean` holds them."""
     variances, pi = student_mixture(p["df"]) if "df" in p else (np.ones(1), np.ones(1))
     past, future = companion(listed(p, "lag", lags, 1)), companion(listed(p, "lead", leads, 1))
 
@@ -68,7 +69,7 @@ def _model(lags: int, leads: int, n_u: int, spread: float, **p: float) -> Model:
         """The side whose first state gets the shocks and the inputs, and shows in y with that `loading`."""
         first, m = np.eye(len(A), 1), len(pi)
         Sigma = p["scale"] ** 2 * variances[:, None, None] * (first @ first.T)
-        B = [first * listed(p, "input", n_u)] * m
+        B = [first * listed(p, "input", len(u_mean))] * m
         return Subsystem([A] * m, [loading * first.T] * m, Sigma, pi, x0_cov=spread * np.eye(len(A)), B=B)
 
     causal = anticausal = None
@@ -80,7 +81,17 @@ def _model(lags: int, leads: int, n_u: int, spread: float, **p: float) -> Model:
         causal = shocked(past, 0.0)
         C, coupling = np.eye(1, leads), np.eye(leads, 1) @ np.eye(1, lags)
         anticausal = Subsystem([future], [C], [0 * future], x0_cov=spread * np.eye(leads), coupling=[coupling])
-    return Model(causal, anticausal, p.get("noise_variance", 0.0), offset=p["mean"])
+    model = Model(causal, anticausal, p.get("noise_variance", 0.0), offset=p["mean"])
+    for direction, state in resting_states(model, u_mean).items() if u_mean.any() else ():
+        model = with_side(model, direction, x0_mean=state)
+    return model
+
+
+def _shifted(lags: int, leads: int, p: Params, of_y: Array, of_u: Array) -> Params:
+    """The parameters for y + of_y and u + of_u."""
+    drive = listed(p, "input", len(of_u)) @ of_u
+    at_one = (1 - listed(p, "lag", lags, 1).sum()) * (1 - listed(p, "lead", leads, 1).sum())  # φ(1) ψ(1)
+    return p | {"mean": float(p["mean"] + of_y[0] - (drive and drive / at_one))}
 
 
 @ready_made
@@ -111,6 +122,8 @@ def autoregression(lags: int = 1, leads: int = 1, shocks: str = "t", noise: bool
         if noise:
             starts = [start | {"noise_variance": 0.1 * start["scale"] ** 2} for start in starts]
             bounds["scale"] = bounds["noise_variance"] = (0.0, np.inf)
-        return Form(partial(_model, lags, leads, u.shape[1], series.var()), starts, bounds, given=(lags, leads))
+        form = Form(partial(_model, lags, leads, u.mean(axis=0), series.var()), starts, bounds, given=(lags, leads))
+        form._shifted = partial(_shifted, lags, leads)
+        return form
 
     return Form.from_data(for_data)

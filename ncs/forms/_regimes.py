@@ -138,6 +138,14 @@ class _Regimes:
         shares, gates = self.chain.relabelled(tables["shares"], tables["gates"], order)
         return self.params({kind: table[order] for kind, table in tables.items()} | {"shares": shares, "gates": gates})
 
+    def shifted(self, p: Params, of_y: Array, of_u: Array) -> Params:
+        """The parameters for y + of_y and u + of_u."""
+        tables, by_output = self.tables(self._values(p)), (self.count, self.n_y, -1)
+        change = of_y - tables["inputs"].reshape(by_output) @ of_u[self.sloped]
+        if self.constant == "intercept":
+            change -= tables["lags"].reshape(by_output) @ np.tile(of_y, self.lags)
+        return self.params(tables | {self.constant: tables[self.constant] + change})
+
     def lowest_first(self, p: Params) -> Params:
         leading = self.tables(self._values(p))[min(self.switching, key=_CHOICES.index)]
         return self.relabelled(p, np.argsort(leading[:, 0], kind="stable"))
@@ -169,6 +177,10 @@ class _Regimes:
         )
         form._relabel, form._in_bulk, form._least_samples = self.relabelled, self.entries, self.starts.least_samples
         form._extras = np.ravel(self.chain.gate_names).tolist()
+        if (
+            self.constant == "mean" or self.constant in self.switching
+        ):  # one intercept cannot follow every regime's slopes
+            form._shifted, form._may_shift = self.shifted, np.isin(np.arange(self.n_u), self.sloped)
         if self.n_y > 1:
             form._draw_starts = lambda wanted, rng: [
                 self._start(each, bounds) for each in self.starts.drawn(wanted, rng)

@@ -10,8 +10,9 @@ import numpy as np
 
 from ncs_core._checks import Array
 
+from .._fitting.sizes.floors import rounding_floor
+from .._fitting.sizes.starts import bridged
 from .._models.form import Form, Params
-from .._search.objective import rounding_floor
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -52,7 +53,7 @@ def filled(y: Array, least: int) -> Array:
     seen = np.flatnonzero(np.isfinite(y[:, 0]))
     if len(seen) <= least:
         raise ValueError(f"y is too short for this form: it has {len(seen)} observed values, and needs over {least}")
-    return np.interp(np.arange(len(y)), seen, y[seen, 0])
+    return bridged(y)[:, 0]
 
 
 def least_noise(y: Array) -> float:

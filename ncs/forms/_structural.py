@@ -118,17 +118,19 @@ def structural(
         series, n_u = filled(y, len(A) + 3), u.shape[1]
         patterns = free_responses(A, C, len(series))[:, len(blocks[0].A) :]
         slopes, changes = regression(np.diff(series), np.diff(np.hstack([u, patterns]), axis=0))
-        centre, prior = (series - u @ slopes[:n_u]).mean(), DIFFUSE * series.var() * np.eye(len(A))
+        centre, u_mean, prior = series.mean(), u.mean(axis=0), DIFFUSE * series.var() * np.eye(len(A))
 
         def build(**p: float) -> Model:
             side = Subsystem([A], [C], [np.diag([p.get(name, 0.0) for name in of_states])], x0_cov=prior)
-            return Model(side, None, p.get("noise_variance", 0.0), offset=centre, D=[listed(p, "input", n_u)])
+            D = listed(p, "input", n_u)
+            return Model(side, None, p.get("noise_variance", 0.0), offset=centre - D @ u_mean, D=[D])
 
         size, inputs = max(changes.var(), 1e-10 * series.var()), numbered("input", slopes[:n_u])
         kinds = {name: name.split("_")[0].rstrip("0123456789.") for name in variances}
         starts = [{name: size * shares[kind] for name, kind in kinds.items()} | inputs for shares in _SHARES]
         form = Form(build, starts, variances, given=(len(A), 0))
         form._diffuse, form._seasons = (A, C), sorted(seasons)
+        form._shifted = lambda params, *_: params  # the level takes up any constant
         return form
 
     return Form.from_data(for_data)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ncs._data.records import LabelledRecord
 from ncs_core._checks import Array, one_of, whole
-from ncs_core._model import gated, stationary
+from ncs_core._model import first_law, gated, starts_stationary, stationary
 
 
 def gate_numbers(gates: list[str | int], record: LabelledRecord) -> list[int]:
@@ -59,11 +59,14 @@ class Switches:
 
     def arguments(self, shares: Array, slopes: Array) -> dict[str, Array]:
         """Those of a `Subsystem`, whose transition is that at u = 0."""
-        found = {"transition": self.transition(shares)}
-        if self.gates:
-            found["gate"] = self._gate(slopes)
-            found["transition"] = gated(found["transition"], found["gate"], -self._means[None])[..., 0, :, :]
-        return found | {"pi": stationary(found["transition"])}
+        at_mean = self.transition(shares)
+        pi = first_law(at_mean)
+        if not self.gates:
+            return {"transition": at_mean, "pi": pi}
+        gate = self._gate(slopes)
+        at_zero = gated(at_mean, gate, -self._means[None])[..., 0, :, :]
+        pi = np.where(starts_stationary(pi, at_mean)[..., None], stationary(at_zero), pi)
+        return {"transition": at_zero, "gate": gate, "pi": pi}
 
     def relabelled(self, shares: Array, slopes: Array, order: Array) -> tuple[Array, Array]:
         """Of the chain whose regime j is regime order[j] of this one."""

@@ -11,12 +11,21 @@ state. A *pair* is a value of (s_c, s_a); there are K of them. The paper has no 
 
 from .covariances import covariance_root, diagonals, floor_margin, floored, symmetric
 from .inputs import Delay, acting_inputs, check_delay, check_inputs, has_own_inputs
-from .markov import against_staying, gated, occupancy, path_loglik, starts_stationary, stationary, through_stationary
+from .markov import (
+    against_staying,
+    first_law,
+    gated,
+    occupancy,
+    path_loglik,
+    starts_stationary,
+    stationary,
+    through_stationary,
+)
 from .pairs import (
     in_mode,
     is_scale_mixture,
+    is_shared,
     mode_pairs,
-    only_noise_switches,
     pair_offsets,
     pair_outputs,
     pair_probabilities,

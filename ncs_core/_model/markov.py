@@ -31,10 +31,17 @@ def stationary(transition: Array) -> Array:
     return law
 
 
+def first_law(transition: Array) -> Array:
+    """The first mode's by default: the stationary law, or equal chances if that would rule out a mode for good."""
+    law = stationary(transition)
+    return np.where(law.min(axis=-1, keepdims=True) < 1e-90, 1 / law.shape[-1], law)
+
+
 def through_stationary(transition: Array, law: Array, score: Array) -> Array:
-    """The `score` of the stationary `law`, passed on to the transition: dπ = π dP (I - P + 1 π)⁻¹."""
+    """The `score` of a `law`, passed on to the transition if it is the stationary one: dπ = π dP (I - P + 1 π)⁻¹."""
     fundamental = np.eye(law.shape[-1]) * (1 + 1e-14) - transition + law[..., None, :]
-    return np.asarray(law[..., None] * np.linalg.solve(fundamental, score[..., None]).mT)
+    follows = np.abs(law[..., None, :] @ transition - law[..., None, :]).max(axis=-1, keepdims=True) < 1e-9
+    return np.asarray(follows * law[..., None] * np.linalg.solve(fundamental, score[..., None]).mT)
 
 
 def occupancy(pi: Array, transition: Array | None, length: int) -> Array:

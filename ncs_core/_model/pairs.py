@@ -63,15 +63,14 @@ def shock_variances(model: Model) -> Array:
     return diagonals(pair_shocks(model))
 
 
-def only_noise_switches(side: Subsystem) -> bool:
-    others = (getattr(side, name) for name in ("A", "B", "C", "level", "drift", "coupling"))
-    return all(values is None or (values == values[0]).all() for values in others)
+def is_shared(side: Subsystem, *names: str) -> bool:
+    """Whether those parameters are the same in every mode."""
+    return all(values is None or (values == values[0]).all() for values in map(vars(side).get, names))
 
 
 def is_scale_mixture(model: Model) -> bool:
-    """Whether the modes are only a fine grid of rising variances, as for shocks with heavy tails."""
+    """Whether the modes are many, independent, and differ only in their variance, as for shocks with heavy tails."""
     side = max(sides(model).values(), key=lambda side: side.m)
     if side.m < 6 or len(mode_pairs(model)) > side.m or model.tied or side.transition is not None:
         return False
-    rising = (np.diff(np.trace(side.Sigma[:-1], axis1=1, axis2=2)) > 0).all()  # a form may append a mode of its own
-    return bool(rising) and only_noise_switches(side)
+    return is_shared(side, "A", "B", "C", "level", "drift", "coupling") and not is_shared(side, "Sigma")

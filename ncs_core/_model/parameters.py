@@ -281,7 +281,7 @@ def decoupled(model: Model) -> Model:
     for direction, side in sides(model).items():
         if side.coupling is not None:
             driver = sides(model)[1 - direction]
-            spread = state_spread(driver)
+            spread = typical_covariance(driver.A, driver.Sigma, driver.pi)  # not its inputs, whose units are unknown
             driven = unchecked(side, Sigma=side.Sigma + side.coupling @ spread @ side.coupling.mT, coupling=None)
             seen = unchecked(driver, C=driver.C + np.tensordot(side.pi, side.C @ side.coupling, 1))
             return with_sides(model, {direction: driven, 1 - direction: seen})

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import Array, as_floats, covariance, probabilities, shaped
 from . import stability
-from .markov import mode_chances, stationary
+from .markov import first_law, mode_chances
 
 SUFFIXES = ("c", "a")  # by direction
 SIDE_NAMES = ("causal", "anticausal")
@@ -65,8 +65,8 @@ class Subsystem:
         A: dynamics, [m, n, n].
         C: output matrices, [m, n_y, n].
         Sigma: noise covariances, [m, n, n].
-        pi: mode probabilities, [m]; equal by default. With a `transition`, the law of the side's first mode; the
-            stationary one by default.
+        pi: mode probabilities, [m]; equal by default. With a `transition`, the law of the side's first mode: by
+            default the stationary one, or equal chances if some mode would then never occur.
         x0_mean: mean of the boundary state, x_c(0) or x_a(T+1), [n]; zero by default.
         x0_cov: its covariance, [n, n]; the identity by default.
         B: input matrices, [m, n, n_u]; no inputs by default.
@@ -118,7 +118,7 @@ class Subsystem:
         Sigma = np.array([covariance(f"Sigma[{j}]", S) for j, S in enumerate(shaped("Sigma", Sigma, (m, n, n)))])
         transition = None if transition is None else probabilities("transition", transition, (m, m))
         if pi is None:
-            pi = np.full(m, 1 / m) if transition is None else stationary(transition)
+            pi = np.full(m, 1 / m) if transition is None else first_law(transition)
         pi = probabilities("pi", pi, (m,))
         if gate is not None:
             gate = _per_mode("gate", gate, "(m, m, n_u)")

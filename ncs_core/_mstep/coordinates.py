@@ -15,8 +15,8 @@ from .._model import (
     against_staying,
     covariance_root,
     diagonals,
+    first_law,
     stacked,
-    stationary,
     through_stationary,
     unstacked,
 )
@@ -98,7 +98,7 @@ class Coordinates:
             if key[0] in LAWS:
                 odds = np.exp(free[key] - free[key].max(axis=-1, keepdims=True))
                 free[key] = odds / odds.sum(axis=-1, keepdims=True)
-        return free | {("pi", direction): stationary(free["transition", direction]) for direction in self._stationary}
+        return free | {("pi", direction): first_law(free["transition", direction]) for direction in self._stationary}
 
     def stack(self, vectors: Array) -> Stack:
         return {key: values.repeat(len(vectors), axis=0) for key, values in self.fixed.items()} | self._free(vectors)

@@ -17,6 +17,7 @@ from .._model import (
     SUFFIXES,
     Model,
     Subsystem,
+    first_law,
     in_mode,
     mode_chains,
     mode_counts,
@@ -26,7 +27,6 @@ from .._model import (
     sides,
     state_count,
     state_slice,
-    stationary,
     unchecked,
     with_side,
     with_sides,
@@ -174,7 +174,7 @@ def with_probabilities(model: Model, direction: int, **chances: Array | None) ->
 
 def with_transition(model: Model, direction: int, transition: Array, constraints: Constraints) -> Model:
     """The first mode follows the stationary law, unless pi is fixed."""
-    first = {} if constraints.is_fixed("pi", direction) else {"pi": stationary(transition)}
+    first = {} if constraints.is_fixed("pi", direction) else {"pi": first_law(transition)}
     return with_probabilities(model, direction, transition=transition, **first)
 
 

@@ -1,8 +1,8 @@
 """The paper's filter under each reading of what its text leaves open. readings.ipynb compares them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,8 @@ import ncs
 from . import Array
 
 
-class Estimates(NamedTuple):
+@dataclass(frozen=True)
+class Estimates:
     x_c: Array
     x_a: Array
     s_c: Array
@@ -21,7 +22,8 @@ class Estimates(NamedTuple):
         return Estimates(self.x_a[::-1], self.x_c[::-1], self.s_a[::-1], self.s_c[::-1])
 
 
-class Reading(NamedTuple):
+@dataclass(frozen=True)
+class Reading:
     """The defaults are those of `ncs.smooth`."""
 
     passes: int = 3  # each way
@@ -34,7 +36,7 @@ def filtered(model: ncs.Model, y: Array, reading: Reading, s_c: Any = None, s_a:
     """The paper's filter, for a model with two sides. `s_c` and `s_a` are known modes."""
     if reading.first == "anti-causal":  # in reversed time the sides change places
         known = [None if modes is None else modes[::-1] for modes in (s_a, s_c)]
-        return filtered(model.reversed(), y[::-1], reading._replace(first="causal"), *known).reversed()
+        return filtered(model.reversed(), y[::-1], replace(reading, first="causal"), *known).reversed()
     sides: list[Any] = [model.causal, model.anticausal]
     causal, anticausal = (replace(side, x0_cov=reading.variance * side.x0_cov) for side in sides)
     model = replace(model, causal=causal, anticausal=anticausal)

@@ -1,1 +1,0 @@
-"""The filters beside the core's chain: forward, Kalman, Gibbs and particles, and the choice among them."""

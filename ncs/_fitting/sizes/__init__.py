@@ -1,0 +1,1 @@
+"""Fitting whole matrices of given sizes: their parametrisation, starts, moves and searches."""

@@ -1,0 +1,115 @@
+"""One run to an optimum: EM while it makes good progress, then quasi-Newton steps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ncs_core import em
+from ncs_core._model import OUTPUT, Model, floor_margin, floored, mode_chains, shock_variances, sides
+from ncs_core._mstep import GIVEN, Constraints, Structure, covariances, with_covariances, with_probabilities
+from ncs_core._record import modes_are_known
+from ncs_core._runs import CONVERGED, FELL, ITERATION_LIMIT, Tick
+
+from ..._data.records import LabelledRecord
+from ..._engines.choose import BY_EP, FITTING, choose, engines_to_try
+from ..._engines.engines import Engine
+from ..._engines.ep import is_ill_conditioned
+from ..._engines.particles import allowance
+from ..climbing import Race
+from ..judge import by_particles, confirmed, judge
+from ..objective import Objective
+from ..runs import STALLED, SearchRun
+from ..settings import Settings
+from ..tuning import HANDOVER_STEPS, HANDOVER_TOL, SUSPECT_GAIN
+from .boundary import STATIONARY, WIDE, balanced, boundary_penalty, is_stationary
+from .matrices import Matrices
+from .starts import Problem
+
+
+def _off_zero(model: Model, constraints: Constraints) -> list[Model]:
+    """A free variance of zero has no gradient. If there is one, the model with a little of it."""
+    least, moved = 1e-3 * shock_variances(model).min(axis=0).clip(1e-10), model
+    for equation in Structure(model, constraints).free_covariances:
+        noise = covariances(model, equation)
+        floor = least if equation == OUTPUT else np.full(noise.shape[1], least.min())
+        if floor_margin(noise, floor).min() < 1e-3:
+            moved = with_covariances(moved, equation, floored(noise, floor))
+    return [] if moved is model else [moved]
+
+
+def may_not_be_stationary(model: Model, record: LabelledRecord, constraints: Constraints) -> bool:
+    """Whether a fit under the stationary prior presses against growth, or the record opens with a transient."""
+    for side in sides(model).values():
+        slowest = side.mean_square_radius() if side.m > 1 else np.linalg.eigvals(side.A[0]).real.max()
+        if slowest > (0.98 if side.m > 1 else 1 - 3 / max(record.lengths)):
+            return True
+    values, engine = [], choose(model, record, FITTING)
+    for boundary in (STATIONARY, WIDE):
+        matrices = Matrices(model, record, replace(constraints, boundary=boundary))
+        values.append(Objective(matrices, engine)(matrices.vectors([model]))[0][0] - boundary_penalty(boundary, record))
+    return not values[1] < values[0]
+
+
+def _was_misled(engine: Engine, start: Model, end: Model) -> bool:
+    """EP's errors can lead far downhill while its own value rises."""
+    return by_particles(engine, end) < by_particles(engine, start) - allowance(engine.record)
+
+
+def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tick) -> None:
+    """Advance `run` by quasi-Newton steps."""
+    start, matrices = replace(run), Matrices(run.model, problem.record, problem.constraints)
+
+    def climb_on(engine: Engine) -> SearchRun:
+        others = [] if engine.is_noisy else _off_zero(start.model, problem.constraints)
+        runs = [replace(start, model=model) for model in (start.model, *others)]
+        race = Race(runs, Objective(matrices, engine), tol)
+        try:
+            if engine.order and not others and race.ascent.active[0]:
+                race.ascent.measure_curvature(0)  # a lone run leaves lanes to spare for that
+            race.run(max_iter, tick, verify=not engine.is_noisy)
+        finally:  # an interrupt loses nothing
+            vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
+        end = replace(run)
+        if engine.is_noisy and _was_misled(engine, start.model, end.model):
+            end.model, end.stop_reason = start.model, STALLED
+        judge([end], engine)
+        return end
+
+    vars(run).update(vars(confirmed(engines_to_try(run.model, problem.record), climb_on)))
+    for direction, side in mode_chains(run.model).items() if modes_are_known(run.model, problem.record) else ():
+        if (
+            side.m > 1 and side.transition is None and problem.constraints.is_free("pi", direction)
+        ):  # it has a closed form
+            counts = np.bincount(problem.record.modes[:, direction], minlength=side.m) + 1e-12
+            run.model = with_probabilities(run.model, direction, pi=counts / counts.sum())
+
+
+def settle_boundary(model: Model, problem: Problem, max_iter: int, tol: float, tick: Tick) -> SearchRun:
+    """Climb from a search's `model` under the stationary prior, or the wide one, or where in doubt under both."""
+    runs: list[SearchRun] = []
+    for boundary in (STATIONARY, WIDE) if is_stationary(model) else (WIDE,):
+        if not runs or may_not_be_stationary(model, problem.record, problem.constraints):
+            runs.append(SearchRun(balanced(model), penalty=boundary_penalty(boundary, problem.record)))
+            climb(runs[-1], problem.under(boundary), max_iter, tol, tick)
+            model = runs[-1].model
+    return max(runs, key=lambda run: run.value)
+
+
+def converge(run: SearchRun, problem: Problem, settings: Settings, tick: Tick) -> None:
+    """At most `max_iter` E-steps in all. With `tol` 0 they are all EM's, which then never hands over."""
+    record, constraints, start = problem.record, problem.constraints, run.model
+    max_iter, tol, is_exact = settings.max_iter, settings.tol, modes_are_known(start, record)
+    # EM holds the prior still, and cannot move what a noise of zero pins.
+    if not tol or (constraints.boundary == GIVEN and not (is_exact and is_ill_conditioned(start, record))):
+        hands_over = tol and settings.accelerate
+        limits = (min(max_iter, HANDOVER_STEPS), max(tol, HANDOVER_TOL)) if hands_over else (max_iter, tol)
+        em._iterate(run, record, constraints, *limits, settings.accelerate, tick=tick)
+        if not tol:
+            return
+        is_suspect = run.stop_reason == FELL or np.ptp(run.history or 0) > SUSPECT_GAIN * len(record)
+        if is_suspect and not is_exact and _was_misled(choose(start, record, BY_EP), start, run.model):
+            run.model, run.history, run.stop_reason = start, run.history[:1], ITERATION_LIMIT
+    if run.stop_reason in (CONVERGED, ITERATION_LIMIT):
+        run.stop_reason = ITERATION_LIMIT
+        if len(run.history) < max_iter:
+            climb(run, problem, max_iter - len(run.history), tol, tick)

@@ -1,1 +1,0 @@
-"""The search for the best optimum: starts, quasi-Newton steps and moves; and the curvature where it ends."""
