@@ -19,7 +19,7 @@ from .._data.records import LabelledRecord
 from .._models.gates import gated_chains
 from .._models.given import NOTHING_GIVEN, Given
 from .._models.units import Units
-from .engines import EP, Engine, GaussianSum, Kalman
+from .engines import EP, Engine, GaussianSum, Kalman, shows_its_state
 from .gaussian_sum import can_follow, is_numerically_stable, work
 from .given import leaving_out
 from .kalman import track_shape
@@ -78,7 +78,7 @@ def _for_fitting(ep: Engine, summing: Engine, purpose: Purpose) -> Engine:
     if is_scale_mixture(model) or not purpose.budget:  # EP is exact on those, unless noise or gaps hide the states
         return ep
     # EP cannot take values as given, nor an output without noise, as exactly as the Gaussian-sum filter can.
-    shuns_ep = has_one_side and bool(summing.given or not model.Sigma_m.any())
+    shuns_ep = bool(summing.given) or shows_its_state(model)
     ep_is_good = model.n_y >= max(n, 2) and not shuns_ep
     order = affordable_order(model, record, purpose, _IF_EP_IS_GOOD if ep_is_good else 1.0)
     order = min(max(order, int(shuns_ep)), max(n, 4))
@@ -101,8 +101,7 @@ def _for_smoothing(ep: Engine, summing: Engine) -> Engine:
     cheap, at_need = (affordable_order(model, record, purpose) for purpose in (SMOOTHING, AT_NEED))
     if not (at_need and is_numerically_stable(model, record)):
         return ep
-    shows_its_state = len(sides(model)) == 1 and not model.Sigma_m.any()  # and so may be exact at a low order
-    if exact := _exact_order(summing, at_need if shows_its_state and cheap < 2 else cheap, SMOOTHING.settled):
+    if exact := _exact_order(summing, at_need if shows_its_state(model) and cheap < 2 else cheap, SMOOTHING.settled):
         return replace(summing, order=exact + (exact < cheap), is_exact=True)
     tried = []
     for order in dict.fromkeys([0, at_need] if cheap < 2 else [cheap, 0, at_need]):

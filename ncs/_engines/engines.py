@@ -33,6 +33,7 @@ from .particles import Loglik, allowance, particle_loglik
 
 _CHECKED_ROWS = 2000  # of a long record, particles weigh only the first
 _WARM_SWEEPS, _DAMPING = 3, 0.8  # from kept messages; undamped, a few cycling messages drown the differences
+_STILL_EXACT = 1e-3  # nats that one more order may change
 _COLD_SWEEPS = 12  # the most, from vague messages
 
 
@@ -42,6 +43,11 @@ class Smoothed(NamedTuple):
     method: str  # as `Posterior` reports it
     converged: bool = True
     reference: Array | None = None  # the path from which the marginals' states are deviations
+
+
+def shows_its_state(model: Model) -> bool:
+    """One side without measurement noise. The Gaussian-sum filter's order for it then follows from its shape alone."""
+    return len(sides(model)) == 1 and not model.Sigma_m.any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +68,11 @@ class Engine:
     def is_noisy(self) -> bool:
         """Whether the value is too rough to judge a step of an optimiser, as EP's is."""
         return not (self.is_exact or self.order)
+
+    @property
+    def stays_exact(self) -> bool:
+        """For other models too. An order that is exact for its own model may not be where a search ends."""
+        return self.is_exact and (not self.order or shows_its_state(self.model))
 
     def score(self, stack: Stack) -> tuple[Array, Stack]:
         """log p(y, known modes) under each model of the stack, NaN where it has none; and its gradient."""
@@ -181,7 +192,9 @@ class GaussianSum(Engine):
 
     def checked(self, model: Model, rng: np.random.Generator, *effort: int) -> Loglik:
         if self.is_exact and self.order:
-            return Loglik(self.loglik(model) - known_modes_loglik(model, self.record), 0.0)
+            own = self.loglik(model)
+            if self.stays_exact or abs(replace(self, order=self.order + 1).loglik(model) - own) < _STILL_EXACT:
+                return Loglik(own - known_modes_loglik(model, self.record), 0.0)
         found = super().checked(model, rng, *effort)
         if not self.given:
             return found

@@ -28,6 +28,7 @@ class Race:
             tolerance, slack = tol * max(T, unresolved), allowance(engine.record) / 5
         self.ascent = Ascent(objective, vectors, information, span, tolerance, slack)
         self._earlier = [run.history for run in runs]
+        self._trace = [self.ascent.values.copy()]  # of all runs, at each step
         self._values = [[value] for value in self.ascent.values.tolist()]
 
     def _of_known_modes(self, run: SearchRun) -> float:
@@ -38,7 +39,8 @@ class Race:
     def run(
         self, max_iter: int, tick: Tick, to_beat: float = -np.inf, within: float = LEVEL, verify: bool = True
     ) -> None:
-        """A run that cannot come `within` so many nats of the best, or of `to_beat`, is given up.
+        """Until `max_iter` steps in all. A run that cannot come `within` so many nats of the best, or of `to_beat`,
+        is given up.
 
         Unless told to `verify` it, the best may be exploiting the filter's error, and the upper quartile stands for it.
         """
@@ -49,7 +51,7 @@ class Race:
                 self._update(row)
 
     def _climb(self, max_iter: int, tick: Tick, to_beat: float, within: float, verify: bool) -> None:
-        ascent, trace, verified = self.ascent, [self.ascent.values.copy()], -np.inf
+        ascent, trace, verified = self.ascent, self._trace, -np.inf
         window = min(LEAST_WINDOW + ascent.points.shape[1] // 2, LONGEST_WINDOW)
         while len(trace) < max_iter and ascent.active.any():
             rows = np.flatnonzero(ascent.active).tolist()

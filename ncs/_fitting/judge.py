@@ -17,7 +17,7 @@ from .._data.records import LabelledRecord
 from .._engines.engines import Engine
 from .._engines.particles import allowance
 from .runs import SearchRun
-from .tuning import BENEFIT_OF_DOUBT, MOST_GROWTH, QUICK_ESTIMATE, TWINS
+from .tuning import MOST_GROWTH, QUICK_ESTIMATE, TWINS
 
 
 def by_particles(engine: Engine, model: Model) -> float:
@@ -43,16 +43,16 @@ def is_spurious(model: Model, record: LabelledRecord) -> bool:
 
 
 def judge(runs: list[SearchRun], engine: Engine, reach: float = np.inf, to_beat: float = -np.inf) -> None:
-    """Set what particles have `denied` of each run's likelihood, if it is within `reach` of the best and `to_beat`."""
+    """Have each run `checked` by particles, if it is within `reach` of the best and `to_beat`."""
     before = None
-    for run in sorted(runs, key=lambda run: -run.loglik) if not engine.is_exact else ():
+    for run in sorted(runs, key=lambda run: -run.loglik) if not engine.stays_exact else ():
         if not run.loglik > to_beat - reach:
             break
         run.spurious = run.spurious or is_spurious(run.model, engine.record)
         if before and before.loglik - run.loglik < TWINS:
-            run.denied = before.denied
+            run.checked = before.checked
         else:
-            run.denied = max(run.loglik - by_particles(engine, run.model) - BENEFIT_OF_DOUBT, 0)
+            run.checked = by_particles(engine, run.model)
         before = run
         if not run.spurious:
             to_beat = max(to_beat, run.value)
@@ -64,6 +64,6 @@ def confirmed(engines: Iterable[Engine], climb: Callable[[Engine], SearchRun]) -
     for engine in engines:
         with suppress(ValueError) if runs else nullcontext():  # a second engine may fail where the first did not
             runs.append(climb(engine))
-        if runs[-1].denied <= allowance(engine.record):
+        if not runs[-1].loglik - runs[-1].checked > allowance(engine.record):
             break
-    return max(runs, key=lambda run: run.value)
+    return max(runs, key=lambda run: np.fmax(run.checked, run.confirmed))

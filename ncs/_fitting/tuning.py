@@ -48,6 +48,7 @@ WIDEST_WINDOW = 16  # samples over which a guess at persistent modes is averaged
 # A start from guessed states and modes is too sure of them. So much is given back, in order that EM can move.
 EVEN_SHARES, EVEN_SWITCHES = 0.1, 0.03  # of the chances
 STATE_SLACK, OUTPUT_SLACK = 0.03, 0.05  # of the variance of the outputs' steps
+WIDE_RIVALS = 3  # one-mode starts that race again under the wide prior, where a trend may go to another side
 SEEDS = 3  # optima of each contained model that starts are made from; its best need not lead to the best
 EM_STEPS = 15  # before BFGS, for some starts: enough to find the modes, and as expensive as the run that follows
 SCATTER = (0.3, 1.2)  # of a form's further starts, in units of its vector: from one basin to the next
@@ -76,6 +77,7 @@ OPERATING_POINT_STEPS = 400  # with one mode; a run that takes longer is only fi
 STILL_SAMPLES = 2  # over which an input must be constant to count as at rest: a moving one never repeats
 EP_GRADIENT_NOISE = 1000  # times the default tol: the gain per parameter that EP's gradient cannot resolve
 EP_PATIENCE = 20  # steps without a gain in EP's value, which jitters
+EP_STRETCH = 10  # steps of a run on EP between particle estimates, each of which costs about as much
 STEPS_BETWEEN_CHECKS = 80  # for a collapse, which takes a smoother for each run
 
 # ---- Floors under the noise, and rare modes

@@ -71,7 +71,7 @@ def advance(before: Grid, M: Grid, N: Grid, target: Grid, d: Grid, limits: Grid,
     for k in range(p):
         if np.isnan(target[k]):
             continue
-        if any_less(product, 1e-100) or any_less(1e100, product):  # a log is dear, so it waits for need
+        if any_less(product, 1e-100) or any_less(1e100, product):  # a log is expensive, so it waits for need
             product, log_product = splat(1.0), log_product + log(product)
         pivot = joint[k, k]
         if any_less(limits[k], 0.0):

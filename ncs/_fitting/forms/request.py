@@ -158,12 +158,12 @@ class FormRequest:
             )
         if wall:
             found.append(f"The search stopped where {wall}. The optimum may lie beyond; give bounds if it cannot.")
-        if np.isinf(run.denied):
+        if np.isinf(run.checked):
             found.append("The model is so near singular that its likelihood cannot be computed.")
-        elif run.denied > allowance(record):
+        elif abs(gap := run.loglik - run.checked) > allowance(record):
             found.append(
                 f"The approximate log-likelihood that the search followed and the particle estimate disagree by "
-                f"{run.denied:.3g}, so the estimates are rough. The fit reports the particle estimate."
+                f"{gap:.3g}, so the estimates are rough. The fit reports the particle estimate."
             )
         return found
 

@@ -104,12 +104,13 @@ class FormSearch(Search):
 
     def _race(self, runs: list[SearchRun]) -> None:
         """A run that collapses would outrun all others, so it is taken out of the race."""
-        race, left = Race(runs, self.objective, self.settings.tol), self.settings.max_iter
+        race, max_iter = Race(runs, self.objective, self.settings.tol), self.settings.max_iter
         to_beat = max((run.value for run in self.runs if not run.spurious), default=-np.inf)
-        stretch = STEPS_BETWEEN_CHECKS if self.form._least_samples else left
-        while left > 0 and race.ascent.active.any():
-            race.run(min(left, stretch), self.tick, to_beat, within=self.rounds.same_optimum / 2)
-            left -= stretch
+        stretch = STEPS_BETWEEN_CHECKS if self.form._least_samples else max_iter
+        for steps in range(stretch, max_iter + stretch, stretch):
+            if not race.ascent.active.any():
+                break
+            race.run(min(steps, max_iter), self.tick, to_beat, within=self.rounds.same_optimum / 2)
             for row, run in enumerate(runs if self.form._least_samples else ()):
                 if run.history and self._is_too_rare(self.parameters.model(run.vector)):
                     race.drop(row)
@@ -139,7 +140,7 @@ class FormSearch(Search):
     def finish(self, leaders: list[SearchRun]) -> SearchRun:
         """An approximate likelihood can flatter an optimum, so the best few are weighed again."""
         finalists = distinct(self.runs, self.rounds.same_optimum)[:FINALISTS]
-        if not self.objective.engine.is_exact:
+        if not self.objective.engine.stays_exact:
             for run in finalists:
                 run.model = self.parameters.model(run.vector)
             judge(finalists, self.objective.engine, WITHIN_REACH)

@@ -49,8 +49,9 @@ def _advance(
             if not single_pass:
                 judge([run], choose(run.model, record, BY_EP))
             elif run.loglik > to_beat:
-                excess = run.loglik - rough_loglik(run.model, record, np.random.default_rng(seed))
-                run.denied = excess if excess > allowance(record) else 0.0
+                rough = rough_loglik(run.model, record, np.random.default_rng(seed))
+                if run.loglik - rough > allowance(record):
+                    run.checked = rough
             if np.isfinite(run.value):
                 return [run]
     return []

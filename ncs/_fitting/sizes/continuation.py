@@ -81,7 +81,7 @@ class Continuation:
         continued = self._continued([stages[-1] for stages in finalists], noise_share, boundary, to_the_end)
         for stages, run in zip(finalists, continued, strict=True):
             # Near instability the stationary prior is so wide that a run can exploit the filter's error without end.
-            is_endless = boundary == STATIONARY and run.denied > 0 and run.stop_reason == ITERATION_LIMIT
+            is_endless = boundary == STATIONARY and run.confirmed < run.loglik and run.stop_reason == ITERATION_LIMIT
             if not (run.spurious or is_endless) and run.value > stages[-1].value - slack:
                 stages.append(run)
                 extended.append(stages)

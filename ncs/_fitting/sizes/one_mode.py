@@ -14,7 +14,7 @@ from ..climbing import Race
 from ..runs import SearchRun
 from ..search import Build, Proposal, Search, started_runs
 from ..settings import Settings
-from ..tuning import MOVES_PER_STATE, ONE_MODE, OPERATING_POINT_STEPS, SLOW_POLE, STILL_SAMPLES
+from ..tuning import MOVES_PER_STATE, ONE_MODE, OPERATING_POINT_STEPS, SLOW_POLE, STILL_SAMPLES, WIDE_RIVALS
 from .boundary import STATIONARY, WIDE, balanced, boundary_penalty
 from .contained import with_one_mode
 from .matrices import objective_for
@@ -132,7 +132,7 @@ class OneModeSearch(Search):
             self._race(proposals, WIDE)
         elif may_not_be_stationary(self.best.model, problem.record, problem.constraints):
             leader = self.best
-            self._race([Proposal(leader.origin, lambda _: balanced(leader.model))], WIDE)
+            self._race([Proposal(leader.origin, lambda _: balanced(leader.model)), *proposals[:WIDE_RIVALS]], WIDE)
 
     def finish(self, leaders: list[SearchRun]) -> SearchRun:
         """So far the states rest at the inputs' mean. Another operating point must gain what AIC charges for it,
@@ -143,10 +143,8 @@ class OneModeSearch(Search):
             return leader
         builds = [lambda _: with_operating_point(leader.model, problem.constraints), data_starts(problem, self.rng)[0]]
         runs = started_runs([Proposal(leader.origin, build) for build in builds], self.rng)
-        race = Race(
-            runs, objective_for(runs[0].model, problem.record, problem.under(WIDE).constraints), self.settings.tol
-        )
+        objective = objective_for(runs[0].model, problem.record, problem.under(WIDE).constraints)
         to_beat = leader.loglik + np.count_nonzero(np.ptp(problem.record.u[:STILL_SAMPLES], axis=0))
-        race.run(min(self.settings.max_iter, OPERATING_POINT_STEPS), self.tick)
+        Race(runs, objective, self.settings.tol).run(min(self.settings.max_iter, OPERATING_POINT_STEPS), self.tick)
         best = max(runs, key=lambda run: run.loglik)
         return best if best.loglik > to_beat and best.stop_reason != ITERATION_LIMIT else leader

@@ -20,7 +20,7 @@ from ..judge import by_particles, confirmed, judge
 from ..objective import Objective
 from ..runs import STALLED, SearchRun
 from ..settings import Settings
-from ..tuning import HANDOVER_STEPS, HANDOVER_TOL, SUSPECT_GAIN
+from ..tuning import BENEFIT_OF_DOUBT, EP_STRETCH, HANDOVER_STEPS, HANDOVER_TOL, SUSPECT_GAIN
 from .boundary import STATIONARY, WIDE, balanced, boundary_penalty, is_stationary
 from .matrices import Matrices
 from .starts import Problem
@@ -50,9 +50,30 @@ def may_not_be_stationary(model: Model, record: LabelledRecord, constraints: Con
     return not values[1] < values[0]
 
 
-def _was_misled(engine: Engine, start: Model, end: Model) -> bool:
-    """EP's errors can lead far downhill while its own value rises."""
-    return by_particles(engine, end) < by_particles(engine, start) - allowance(engine.record)
+def _climb_while_confirmed(race: Race, max_iter: int, tick: Tick) -> None:
+    """EP's errors can lead far downhill while its own value rises. Where particles see a fall, go back and stop."""
+    (run,), engine = race.runs, race.objective.engine
+    race.run(1, tick)
+    kept, best = replace(run), by_particles(engine, run.model)
+    for steps in range(EP_STRETCH, max_iter + EP_STRETCH, EP_STRETCH):
+        race.run(min(steps, max_iter), tick, verify=False)
+        if abs(run.loglik - kept.loglik) > allowance(engine.record) / 10:
+            value = by_particles(engine, run.model)
+            if value < best - BENEFIT_OF_DOUBT:
+                run.model, run.history, run.stop_reason = kept.model, [*run.history, kept.loglik], STALLED
+                return
+            kept, best = replace(run), max(value, best)
+        if not race.ascent.active[0]:
+            return
+
+
+def _with_counted_shares(model: Model, problem: Problem) -> Model:
+    """Those of known, independent modes have a closed form, which BFGS reaches only to its tolerance."""
+    for direction, side in mode_chains(model).items():
+        if side.m > 1 and side.transition is None and problem.constraints.is_free("pi", direction):
+            counts = np.bincount(problem.record.modes[:, direction], minlength=side.m) + 1e-12
+            model = with_probabilities(model, direction, pi=counts / counts.sum())
+    return model
 
 
 def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tick) -> None:
@@ -66,22 +87,19 @@ def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tic
         try:
             if engine.order and not others and race.ascent.active[0]:
                 race.ascent.measure_curvature(0)  # a lone run leaves lanes to spare for that
-            race.run(max_iter, tick, verify=not engine.is_noisy)
+            if engine.is_noisy:
+                _climb_while_confirmed(race, max_iter, tick)
+            else:
+                race.run(max_iter, tick)
         finally:  # an interrupt loses nothing
             vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
         end = replace(run)
-        if engine.is_noisy and _was_misled(engine, start.model, end.model):
-            end.model, end.stop_reason = start.model, STALLED
         judge([end], engine)
         return end
 
     vars(run).update(vars(confirmed(engines_to_try(run.model, problem.record), climb_on)))
-    for direction, side in mode_chains(run.model).items() if modes_are_known(run.model, problem.record) else ():
-        if (
-            side.m > 1 and side.transition is None and problem.constraints.is_free("pi", direction)
-        ):  # it has a closed form
-            counts = np.bincount(problem.record.modes[:, direction], minlength=side.m) + 1e-12
-            run.model = with_probabilities(run.model, direction, pi=counts / counts.sum())
+    if modes_are_known(run.model, problem.record):
+        run.model = _with_counted_shares(run.model, problem)
 
 
 def settle_boundary(model: Model, problem: Problem, max_iter: int, tol: float, tick: Tick) -> SearchRun:
@@ -107,8 +125,10 @@ def converge(run: SearchRun, problem: Problem, settings: Settings, tick: Tick) -
         if not tol:
             return
         is_suspect = run.stop_reason == FELL or np.ptp(run.history or 0) > SUSPECT_GAIN * len(record)
-        if is_suspect and not is_exact and _was_misled(choose(start, record, BY_EP), start, run.model):
-            run.model, run.history, run.stop_reason = start, run.history[:1], ITERATION_LIMIT
+        if is_suspect and not is_exact:  # with little noise, EM can follow EP's errors far downhill
+            engine = choose(start, record, BY_EP)
+            if by_particles(engine, run.model) < by_particles(engine, start) - allowance(record):
+                run.model, run.history, run.stop_reason = start, run.history[:1], ITERATION_LIMIT
     if run.stop_reason in (CONVERGED, ITERATION_LIMIT):
         run.stop_reason = ITERATION_LIMIT
         if len(run.history) < max_iter:

@@ -28,8 +28,8 @@ CASES = {
 }
 
 
-def smoothed(model, record, memory):
-    loglik, marginals, _ = GaussianSumFilter(model, record, memory, whole=True).smooth(model)
+def smoothed(model, record, order):
+    loglik, marginals, _ = GaussianSumFilter(model, record, order, whole=True).smooth(model)
     return marginal_fields(model, record.u, marginals, None) | {"loglik": loglik - known_modes_loglik(model, record)}
 
 
@@ -39,7 +39,7 @@ def reference(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_whole_memory_is_exact(name):
+def test_whole_order_is_exact(name):
     model, record, exact = reference(name)
     if len(mode_pairs(model)) ** len(record) > 2000:  # the smoother's tape would take a gigabyte
         assert GaussianSumFilter(model, record, len(record)).loglik(model) == pytest.approx(exact["loglik"], abs=1e-8)
@@ -111,7 +111,7 @@ def test_the_score_of_every_entry_is_its_derivative(name):
 def test_unrolled_loops_and_other_lanes_change_nothing():
     models = [general_model(seed, (1, 1), (2, 2), 1) for seed in range(18)]
     record, stack = record_for(models[0], models[0].simulate(80).y), joined([entries_of(each) for each in models])
-    plain, unrolled = (GaussianSumFilter(models[0], record, 2, specialised=haste) for haste in (False, True))
+    plain, unrolled = (GaussianSumFilter(models[0], record, 2, specialised=flag) for flag in (False, True))
     (values, scores), (alone, own) = unrolled.score(stack), plain.score(entries_of(models[17]))
     assert values[17] == pytest.approx(alone[0], abs=1e-9)
     for key in own:

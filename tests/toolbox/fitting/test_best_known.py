@@ -85,7 +85,7 @@ def test_offspring_of_the_leader_are_no_agreement(ends, agreeing, runs):
     assert (search.run(3).loglik, search.starts_at_best(), len(search.runs)) == (-1, agreeing, runs)
 
 
-def test_neither_a_inflated_filter_nor_an_explosion_takes_the_lead():
+def test_neither_an_inflated_filter_nor_an_explosion_takes_the_lead():
     def model(A):
         return ncs.Model(ncs.Subsystem([[[0.5]], [[A]]], [[[1.0]]] * 2, [[[1e-9]]] * 2), None, 10.0)
 
