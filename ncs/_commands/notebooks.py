@@ -20,7 +20,7 @@ def _copy_missing(sources: list[Path], folder: Path) -> list[Path]:
 
 def notebooks_command(arguments: Namespace) -> None:
     home, support = arguments.folder, arguments.folder / "support"
-    results = [path for path in bundled("figures").glob("*.*") if path.suffix not in (".pdf", ".tex")]
+    results = [path for path in bundled("figures").glob("[!.]*.*") if path.suffix not in (".pdf", ".tex")]
     for what, sources, folder in (
         ("notebooks", list(bundled("notebooks").glob("*.ipynb")), home),
         ("support files", list((bundled("notebooks") / "support").glob("*.py")), support),

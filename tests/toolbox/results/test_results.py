@@ -28,7 +28,7 @@ def test_standard_errors_of_an_ar1_have_a_closed_form():
 @pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_information(separated):
     fit = ncs.fit(separated.simulate(800).y, init=separated)
-    ratio = (fit.intervals(method="bootstrap", draws=24).se / fit.intervals().se).filter(regex="eig|pi")
+    ratio = (fit.intervals(method="bootstrap", draws=96).se / fit.intervals().se).filter(regex="eig|pi")
     assert ratio.between(0.6, 1.6).all(), ratio
 
 
