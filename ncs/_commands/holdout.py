@@ -5,9 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ncs_core._model import is_scale_mixture
-
-from .._results.forecasting import forecast
 from .._results.measures import percent_fit
 from .._results.prediction import Prediction
 from .._results.result import Fit
@@ -41,11 +38,7 @@ class HeldOut(NamedTuple):
     def of(cls, fit: Fit, y: pd.DataFrame, u: Any, fitted_rows: int, far_too: bool) -> "HeldOut":
         """The far prediction starts from the state at the split, and sees no later output."""
         wholes, far = {ONE_STEP: fit.predict(1, y, u)}, "simulation" if fit.model.n_u else "forecast"
-        if far_too and is_scale_mixture(fit.model):  # heavy tails need sampled paths
-            past_u, later_u = (None, None) if u is None else np.split(np.asarray(u), [fitted_rows])
-            past_y = y.to_numpy()[:fitted_rows]
-            wholes[far] = forecast(fit.model, past_y, len(y) - fitted_rows, u=past_u, u_future=later_u)
-        elif far_too:
+        if far_too:
             hidden = y.astype(float)
             hidden.iloc[fitted_rows:] = np.nan
             wholes[far] = fit.predict(1, hidden, u)

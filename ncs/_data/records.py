@@ -136,6 +136,14 @@ class LabelledRecord(Record):
         parts = zip(self.spans, self.labels, strict=True)
         return self.one_or_all([labels.outputs(values[span]) if labels else values[span] for span, labels in parts])
 
+    def for_each(self, name: str, value: Any) -> list[Any] | tuple[Any, ...]:
+        """An argument that is a list if the record was, with an entry for each trajectory."""
+        count = len(self.lengths)
+        values = value if self.several and value is not None else [value] * count
+        if not isinstance(values, list | tuple) or len(values) != count:
+            raise ValueError(f"{name} must be a list with one entry for each of the {count} trajectories")
+        return values
+
     def one_or_all(self, results: list[Any]) -> Any:
         return results if self.several else results[0]
 
@@ -151,7 +159,7 @@ def labelled(value: Any) -> Any:
     return value
 
 
-def _holds_trajectories(y: Any, n_y: int | None) -> bool:
+def holds_trajectories(y: Any, n_y: int | None) -> bool:
     """A list of arrays or frames is several trajectories; nested plain lists are the rows of one."""
     if not isinstance(y, list | tuple) or not y or not all(len(getattr(item, "shape", ())) for item in y):
         return False
@@ -233,7 +241,7 @@ def read_record(
 ) -> LabelledRecord:
     """Check a user's arguments. `modes` counts each side's modes, 0 for an absent side."""
     n_y, n_u = (model.n_y, model.n_u) if model else (None, None)
-    several = _holds_trajectories(y, n_y)
+    several = holds_trajectories(y, n_y)
     columns = {"y": y, "u": u, "s_c": known[0], "s_a": known[1]}
     for name, value in columns.items():
         if not several or value is None:

@@ -26,7 +26,7 @@ from .._data.records import LabelledRecord
 from .._models.gates import LEAST_CHANCE
 from .._models.given import NOTHING_GIVEN, Given
 from .._models.stacks import joined
-from .ep import invertible, is_ill_conditioned, score_on_chain, settled_chain
+from .ep import covariances_by_pair, invertible, is_ill_conditioned, score_on_chain, settled_chain
 from .gaussian_sum import GaussianSumFilter
 from .kalman import KnownModes
 from .particles import Loglik, allowance, particle_loglik
@@ -34,6 +34,7 @@ from .particles import Loglik, allowance, particle_loglik
 _CHECKED_ROWS = 2000  # of a long record, particles weigh only the first
 _WARM_SWEEPS, _DAMPING = 3, 0.8  # from kept messages; undamped, a few cycling messages drown the differences
 _STILL_EXACT = 1e-3  # nats that one more order may change
+_UNFELT = 1e-12  # a chance so small that dividing by it would leave only rounding
 _COLD_SWEEPS = 12  # the most, from vague messages
 
 
@@ -88,6 +89,17 @@ class Engine:
     def posterior(self, model: Model) -> Smoothed:
         chain, converged = settled_chain(model, self.record)
         return Smoothed(*chain.marginals(), "exact" if chain.exact else "ep", converged, chain.reference)
+
+    def given_pairs(self, model: Model, times: Array) -> tuple[Array, Array, Array]:
+        """At those times, the pairs' chances [·, K], and the states' means and covariances given each pair."""
+        chain = settled_chain(model, self.record)[0]
+        found = chain.marginals()[1]
+        means = found.weighted_means[times] / np.maximum(found.weights[times, :, None], LEAST_CHANCE)
+        if chain.reference is not None:
+            means += chain.reference[times, None]
+        if isinstance(chain, Chain) and not chain.exact:
+            return found.weights[times], means, covariances_by_pair(chain, times)
+        return found.weights[times], means, found.covariance[times, None]
 
     def switches(self, model: Model) -> Array:
         """[T, K, K]: the joint law of the pairs at t - 1 and t. EP takes independent modes to stay so, given y."""
@@ -186,6 +198,14 @@ class GaussianSum(Engine):
 
     def posterior(self, model: Model) -> Smoothed:
         return Smoothed(*self._smoother.smooth(model)[:2], "forward")
+
+    def given_pairs(self, model: Model, times: Array) -> tuple[Array, Array, Array]:
+        weights, weighted_means, spreads = (values[times] for values in self._smoother.by_pair(model)[1:4])
+        is_felt = weights[..., None] > _UNFELT
+        chances, mean = np.maximum(weights[..., None], _UNFELT), weighted_means.sum(axis=1, keepdims=True)
+        apart = np.where(is_felt, weighted_means / chances - mean, 0.0)
+        covariances = is_felt[..., None] * spreads / chances[..., None] - apart[..., None] * apart[..., None, :]
+        return weights, mean + apart, covariances
 
     def switches(self, model: Model) -> Array:
         return self._smoother.by_pair(model).switches

@@ -10,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError
-from ncs_core._estep import IMPOSSIBLE, Chain, Moments, link_costs, mode_penalties
+from ncs_core._estep import FORWARD, IMPOSSIBLE, Chain, Marginals, Moments, link_costs, mode_penalties
+from ncs_core._kernels.lanes import aligned_zeros
+from ncs_core._kernels.passes import LAST
 from ncs_core._model import (
     LARGEST_SIGNAL_TO_NOISE,
     Model,
@@ -172,6 +174,18 @@ def settled_chain(model: Model, record: Record) -> tuple[Settled, bool]:
         return ExactPosterior(model, record), True
     except UnstableFarSide:
         return _unchecked_chain(model, record)
+
+
+def covariances_by_pair(chain: Chain, times: Array) -> Array:
+    """[times, K, n, n], from one more pass for each pair with the messages held. The chain is then of no more use."""
+    lattice, K, found = chain.lattice, chain.sizes.K, []
+    lattice.data[:, LAST] = 1  # so that no message is overwritten
+    lattice.penalties, out = aligned_zeros(1, K), aligned_zeros(lattice.length, lattice.marginal_width)
+    for k in range(K):
+        lattice.penalties[0] = IMPOSSIBLE * (np.arange(K) != k)[:, None]
+        lattice.run(FORWARD, marginals=out)
+        found.append(Marginals.from_rows(chain.gather(out)[times], chain.sizes).covariance)
+    return np.stack(found, axis=1)
 
 
 def score_on_chain(chain: Chain, moments: Moments) -> Stack:

@@ -116,21 +116,6 @@ class GaussianSumFilter(Course):
         """log p(y, known modes); NaN if the filter fails."""
         return self._run_one(model, back=False)[0]
 
-    def histories(self, rows: Array) -> tuple[Array, Array, Array]:
-        """After a pass: the weights [rows, H], means and covariances, given the outputs up to each of the `rows`."""
-        steps = self.rows[rows] + 1
-        states = self._states[steps, ..., 0]
-        logs = np.where(self._tape.alive[steps], states[..., -1, -1], -np.inf)
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True), states[..., -1, :-1], states[..., :-1, :-1]
-
-    def filtered(self, model: Model) -> Array:
-        """[T, K]: for one side, the chances of its modes given the outputs so far in its own direction of time."""
-        if np.isnan(self.loglik(model)):
-            raise NumericalError(NO_NOISE)
-        weights = self.histories(np.arange(len(self.rows)))[0]
-        return np.asarray(weights.reshape(len(weights), self.layout.K, -1).sum(axis=2))
-
     def score(self, stack: Stack) -> tuple[Array, Stack]:
         """Each model's `loglik` and its score. The stack holds its covariances as they are."""
         Q, pullback = self.artificial_prior(stack)

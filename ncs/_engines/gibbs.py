@@ -30,36 +30,35 @@ from .kernels.paths import draw_paths
 BURN_IN = 10
 
 
-def _guided_links(model: Model, u: Array, start: int, stop: int) -> Array:
-    """The `link_costs` of the times start to stop, less what the factors with independent modes already charge."""
+def _guided_links(model: Model, u: Array) -> Array:
+    """The `link_costs`, less what the factors with independent modes already charge."""
     costs = link_costs(model, u)
     costs[:, :-1] -= cost_of(pair_probabilities(with_independent_modes(model)))
     if len(costs) > 1:
-        costs = costs.take(np.arange(start, stop + 1), axis=0, mode="clip")
+        costs = np.r_[costs, costs[-1:]]
     links = aligned_zeros(len(costs), costs[0].size)
     links[:] = costs.reshape(len(costs), -1, 1)
     return links
 
 
 class Sampler:
-    """Gibbs chains over the times start..stop of `chain`; EP's messages stand in for the rest."""
+    """Gibbs chains on the record of `chain`."""
 
-    def __init__(self, chain: Chain, rng: np.random.Generator, start: int = 0, stop: int | None = None) -> None:
-        self.chain, self.rng = chain, rng
-        stop = len(chain.record) if stop is None else stop
-        self._switches = chain.switches()[start : stop + 1] if chain.persistent else None
+    def __init__(self, chain: Chain, rng: np.random.Generator) -> None:
+        self.chain, self.rng, T = chain, rng, len(chain.record)
+        self._switches = chain.switches() if chain.persistent else None
         chain = chain.guide()
-        self.lattice = lattice = Lattice(chain.sizes, stop - start, f"Gibbs sampling of T={stop - start} samples")
+        self.lattice = lattice = Lattice(chain.sizes, T, f"Gibbs sampling of T={T} samples")
         lattice.load(chain.lattice.table)
-        lattice.data[:] = chain.gather(chain.lattice.data, start, stop)[..., None]
-        lattice.patterns[:] = chain.patterns[start:stop, None]
+        lattice.data[:] = chain.gather(chain.lattice.data)[..., None]
+        lattice.patterns[:] = chain.patterns[:, None]
         if len(chain.lattice.penalties) == chain.lattice.length:
-            lattice.penalties = aligned_zeros(stop - start, chain.sizes.K)
-            lattice.penalties[:] = chain.gather(chain.lattice.penalties, start, stop)[..., None]
-        lattice.messages[FORWARD][:-1] = chain.gather(chain.received(FORWARD), start, stop)[..., None]
-        lattice.messages[BACKWARD][1:] = chain.gather(chain.received(BACKWARD), start, stop)[..., None]
+            lattice.penalties = aligned_zeros(T, chain.sizes.K)
+            lattice.penalties[:] = chain.gather(chain.lattice.penalties)[..., None]
+        lattice.messages[FORWARD][:-1] = chain.gather(chain.received(FORWARD))[..., None]
+        lattice.messages[BACKWARD][1:] = chain.gather(chain.received(BACKWARD))[..., None]
         if self.chain.persistent:
-            lattice.links = _guided_links(self.chain.model, chain.record.u, start, stop)
+            lattice.links = _guided_links(self.chain.model, chain.record.u)
 
     def _start_afresh(self, switches: Array) -> None:
         """Draw paths from EP, and make the backward messages theirs."""
@@ -70,37 +69,32 @@ class Sampler:
         lattice.run(BACKWARD, clip=True)
         lattice.penalties, lattice.path = given, paths
 
-    def _sweep(self, record_drawn: bool = False, **gathered: Array) -> None:
+    def _sweep(self, **gathered: Array) -> None:
         forward, backward = self.rng.random((2, self.lattice.length, WIDTH))
         self.lattice.run(FORWARD, clip=True, uniforms=forward)
-        self.lattice.run(BACKWARD, clip=True, uniforms=backward, record_drawn=record_drawn, **gathered)  # type: ignore[arg-type]
+        self.lattice.run(BACKWARD, clip=True, uniforms=backward, **gathered)  # type: ignore[arg-type]
         if not np.isfinite(self.lattice.messages[BACKWARD][0]).all():
             raise NumericalError("Gibbs sampling lost its precision: the model's covariances are nearly singular")
 
-    def draws(self, sweeps: int, drawn: bool, times: Array | slice = slice(None), skip: int = 0) -> Iterator[Marginals]:
-        """After burn-in, each sweep's marginals at `times`, WIDTH rows a time; `skip` more sweeps lie between.
-
-        They condition on the other steps' modes, and on the step's own if `drawn`.
-        """
+    def _draws(self, sweeps: int) -> Iterator[Marginals]:
+        """After burn-in, each sweep's marginals given the other steps' modes, WIDTH rows a time."""
         out = aligned_zeros(self.lattice.length, self.lattice.marginal_width)
         in_a_row = sweeps if self._switches is None else 1 if sweeps <= 100 else int(np.sqrt(sweeps))
         for count in range(sweeps):
             if count % in_a_row == 0:
                 if self._switches is not None:
                     self._start_afresh(self._switches)
-                for _ in range(BURN_IN * (1 + skip) if self._switches is None else in_a_row):
+                for _ in range(BURN_IN if self._switches is None else in_a_row):
                     self._sweep()
-            for _ in range(skip):
-                self._sweep()
-            self._sweep(drawn, marginals=out)
-            yield Marginals.from_rows(out[times].mT.reshape(-1, out.shape[1]), self.chain.sizes)
+            self._sweep(marginals=out)
+            yield Marginals.from_rows(out.mT.reshape(-1, out.shape[1]), self.chain.sizes)
 
     def marginals(self, sweeps: int) -> Marginals:
-        """The average of `draws`; the covariance adds the spread between them."""
+        """The average of the draws; the covariance adds the spread between them."""
         T, n = self.lattice.length, self.chain.sizes.n_c + self.chain.sizes.n_a
         centre = self.chain.marginals()[1].mean
         totals = [np.zeros(1)] * 3
-        for draw in self.draws(sweeps, drawn=False):
+        for draw in self._draws(sweeps):
             offset = draw.mean.reshape(T, WIDTH, n) - centre[:, None]
             parts = (draw.weights, draw.weighted_means, draw.packed_covariance)
             sums = [part.reshape(T, WIDTH, *part.shape[1:]).sum(axis=1) for part in parts]

@@ -12,6 +12,7 @@ from .ep import on_any_path
 from .gaussian_sum import GaussianSumFilter
 from .kalman import ExactPosterior
 from .particles import loglik, rough_loglik
+from .predictor.laws import Predictor
 from .smoothing import smooth
 
 
@@ -24,6 +25,7 @@ def compile_kernels(paper: bool = False, persistent: bool = False) -> None:
     rough_loglik(model, record, np.random.default_rng(0))
     ExactPosterior(model, on_any_path(model, record)).sweep()
     GaussianSumFilter(model, record, 1).loglik(model)
+    Predictor(model, record).law(1).quantile(0.1)
     if persistent:
         lasting = with_persistence(model, 0.5)
         on_any_path(lasting, record)

@@ -8,10 +8,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 
 from ncs_core._checks import Array, is_pandas, one_of, whole
 from ncs_core._model import SIDE_NAMES, sides
 
+from .._engines.predictor.output_law import OutputLaw
 from .._engines.smoothing import side_of
 from .._fitting.diagnostics import SIDE_WORDS
 from .._results.prediction import Prediction
@@ -20,7 +22,7 @@ from .._results.validation import fitted_values
 from .axes import COLOURS, Window, finish, new_axes, one_output, one_trajectory, output_name, position_of, times_of
 
 _HISTORY = 8  # times the length of a forecast: how much of a fit's data is drawn before it
-
+_DENSITY_CELLS = 200
 _MOST_DRAWS = 10_000  # of simulated records in one plot
 
 
@@ -102,11 +104,30 @@ def plot_simulation(fit: Fit, column: int | str = 0, *, draws: int = 5, seed: in
     return finish(ax, output_name(fit, column))
 
 
+def _shade_density(ax: Axes, times: Any, law: OutputLaw, level: float) -> None:
+    """Each step is scaled to its own peak. The root of the density keeps a low, wide peak in sight."""
+    tail = min((1 - level) / 2, 0.02)
+    edges = np.linspace(law.quantile(tail).min(), law.quantile(1 - tail).max(), _DENSITY_CELLS + 1)
+    masses = np.diff([law.cdf(np.array(edge))[:, 0] for edge in edges], axis=0).clip(0)
+    places = np.asarray(ax.convert_xunits(times), dtype=float)
+    half = np.diff(places).min() / 2 if len(places) > 1 else np.ptp(ax.get_xlim()) / 100
+    shades = LinearSegmentedColormap.from_list("", [to_rgba(COLOURS[1], 0), to_rgba(COLOURS[1], 0.6)])
+    sides_of_steps = np.r_[places - half, places[-1] + half]
+    mesh = ax.pcolormesh(
+        sides_of_steps, edges, np.sqrt(masses / masses.max(axis=0)), cmap=shades, vmin=0, rasterized=True
+    )
+    mesh.sticky_edges.x[:] = mesh.sticky_edges.y[:] = []
+    ax.fill_between([], [], color=COLOURS[1], alpha=0.4, linewidth=0, label="density")
+
+
 def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, *, ax: Axes | None = None) -> Axes:
-    """One `column` of any `prediction`, on `ax`, with the data `y`; by default those of the fit that made it."""
+    """One `column` of any `prediction`, on `ax`, with the data `y`; by default those of the fit that made it.
+
+    A forecast that is not Gaussian is shaded by its density, so that two peaks show.
+    """
     mean, lower, upper = (pd.DataFrame(band) for band in (prediction.mean, prediction.lower, prediction.upper))
     ax, times, i = new_axes(ax), times_of(mean), position_of(list(mean.columns), column)
-    is_own, is_forecast = y is None, prediction._futures is not None
+    is_own, is_forecast = y is None, prediction._draw is not None
     if (y := prediction._data if is_own else y) is not None:
         data = pd.DataFrame(y)
         before, undated = times_of(data), mean.index.name == "step" or not is_pandas(prediction.mean)
@@ -118,7 +139,10 @@ def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, 
     label = f"{100 * prediction.level:g}% interval"
     width = (upper - lower).iloc[:, i]
     is_shown = (width < 30 * width.median()) | is_forecast  # a diffuse prior's would flatten all else
-    ax.fill_between(
-        times, lower.iloc[:, i].where(is_shown), upper.iloc[:, i], color=COLOURS[1], alpha=0.2, linewidth=0, label=label
-    )
+    low, high = lower.iloc[:, i].where(is_shown), upper.iloc[:, i]
+    if is_forecast and prediction._whole_law.means.shape[2] > 1:
+        _shade_density(ax, times, prediction._whole_law.at((slice(None), [i])), prediction.level)
+        ax.plot(times, high, "_--", times, low, "_--", color=COLOURS[1], linewidth=0.8)[0].set_label(label)
+    else:
+        ax.fill_between(times, low, high, color=COLOURS[1], alpha=0.2, linewidth=0, label=label)
     return finish(ax, str(mean.columns[i]) if is_pandas(prediction.mean) else f"y{i}")

@@ -1,21 +1,21 @@
 """Forecasts and filled gaps. Both are the law of a missing output."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import Array, fraction, generator, is_pandas, whole
+from ncs_core._checks import Array, FitWarning, fraction, generator, is_pandas, whole
 from ncs_core._memory import fits_in_memory
-from ncs_core._model import (
-    Model,
-    acting_inputs,
-    check_inputs,
-)
+from ncs_core._model import Model, check_inputs, state_count
 
 from .._data.records import LabelledRecord, Labels, by_name, held_over, labelled, record_for
-from .._engines.predictor.beyond import law_ahead
-from .._engines.predictor.sampled import chain_for, sampled_gaps
+from .._engines.choose import SMOOTHING, choose
+from .._engines.predictor.gaps import law_in_gaps
+from .._engines.predictor.laws import Paths, Predictor
+from .._engines.predictor.output_law import OutputLaw
 from .prediction import Prediction, packaged
 
 
@@ -39,13 +39,18 @@ def _future_labels(
     return labels and replace(labels, index=future, rows=rows), u_future
 
 
-def _future_inputs(model: Model, record: LabelledRecord, u_future: Any, steps: int, rows: Array | None) -> Array:
-    """As they act, at every step. Within the delay, they are the record's own."""
+def _future_inputs(model: Model, u_future: Any, steps: int, rows: Array | None) -> Array:
+    """At every step. Within the delay none are needed, since the record's own then act."""
     if u_future is None and model.delay and (steps if rows is None else rows[-1] + 1) <= min(model.delay):
-        u_future = np.zeros((steps, model.n_u))
+        return np.zeros((0, model.n_u))
     inputs = check_inputs("u_future", u_future, steps, model.n_u)
-    inputs = inputs if rows is None else held_over(inputs, rows)
-    return acting_inputs(np.vstack([record.given_u, inputs]), model.delay)[len(record) :]
+    return inputs if rows is None else held_over(inputs, rows)
+
+
+def _paths(draw: Paths, count: int, size: int, seed: int, rows: Array | None) -> Array:
+    fits_in_memory(f"{count} paths", count * size)
+    paths = draw(count, generator(seed))
+    return paths if rows is None else paths[:, rows]
 
 
 def _one_trajectory(model: Model, y: Any, u: Any, s_c: Any, s_a: Any) -> LabelledRecord:
@@ -57,7 +62,7 @@ def _one_trajectory(model: Model, y: Any, u: Any, s_c: Any, s_a: Any) -> Labelle
 
 def forecast_record(
     model: Model,
-    whole_record: LabelledRecord,
+    record: LabelledRecord,
     steps: int,
     level: float,
     u_future: Any,
@@ -66,15 +71,17 @@ def forecast_record(
     scored: Array | None = None,
     dated: Any = None,
 ) -> Prediction:
-    """`forecast` of one trajectory. `scored` is of its explained rows, as in `output_law`."""
+    """`forecast` of one trajectory. `scored` is as in `Predictor`."""
     steps, level, draws = whole("steps", steps, 1), fraction("level", level), whole("draws", draws, 1)
-    fits_in_memory(f"steps={steps}", 100.0 * steps * model.n_y)
-    u_future, rng = by_name("u_future", u_future, whole_record.input_labels), generator(seed)
-    labels, u_future = _future_labels(model, whole_record.labels[0], dated, u_future, steps)
+    fits_in_memory(f"steps={steps}", 1000.0 * steps * model.n_y)
+    generator(seed)  # refuses a bad one now, and not when the paths are asked for
+    u_future = by_name("u_future", u_future, record.input_labels)
+    labels, u_future = _future_labels(model, record.labels[0], dated, u_future, steps)
     rows = labels.rows if labels else None
-    u, record = _future_inputs(model, whole_record, u_future, steps, rows), whole_record.explained()
-    bands, futures = law_ahead(model, record, u, level, draws, rng, scored)
-    return packaged(bands, labels, level, futures._replace(rows=rows))
+    inputs, span = _future_inputs(model, u_future, steps, rows), steps if rows is None else int(rows[-1]) + 1
+    law, draw = Predictor(model, record, scored, inputs).ahead(span)
+    size = 2 * span * model.n_y + 3 * (2 * state_count(model) + model.n_y) ** 2
+    return packaged(law, labels, level, partial(_paths, draw, draws, size, seed, rows))
 
 
 def forecast(
@@ -98,8 +105,8 @@ def forecast(
         steps: how many steps ahead.
         level: the intervals' coverage.
         u: the inputs so far, if the model has any.
-        u_future: the inputs over the forecast, [steps, n_u]. Later ones are taken as the mean of `u`.
-            A frame's columns count by name. Within the model's delay they are not needed.
+        u_future: the inputs over the forecast, [steps, n_u]. A frame's columns count by name. Within the model's
+            delay they are not needed. Later ones are white noise with the mean and covariance of those given.
         s_c: known causal modes so far, -1 where unknown.
         s_a: known anti-causal modes, likewise.
         seed: seeds the sampled paths.
@@ -116,11 +123,24 @@ def fill_gaps(
 ) -> Prediction:
     """`y` with each missing value replaced by its law given the rest; observed values stay as they are.
 
-    `model`, `level`, `u`, `s_c`, `s_a` and `seed` are as in `forecast`.
+    Up to the last observed value it agrees with `smooth`, and after that with `forecast`. `model`, `level`, `u`, `s_c`
+    and `s_a` are as in `forecast`. Nothing is sampled, so `seed` has no effect.
     """
     level, record = fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
-    bands, times = np.tile(record.y, (3, 1, 1)), np.flatnonzero(np.isnan(record.y).any(axis=1))
-    if len(times):
-        filled = sampled_gaps(chain_for(model, record.restarted()), times, level, generator(seed))
-        bands[:, times] = np.where(np.isnan(record.y[times]), filled, record.y[times])
-    return packaged(bands, record.labels[0], level)
+    generator(seed)
+    is_seen = ~np.isnan(record.y)
+    end = 1 + np.flatnonzero(is_seen.any(axis=1)).max(initial=-1)
+    gaps = np.flatnonzero(~is_seen[:end].all(axis=1))
+    laws, rows = [OutputLaw.gaussian(record.y, 0 * record.y)], np.arange(len(record))
+    if len(gaps):
+        engine = choose(model, record.restarted(), SMOOTHING)
+        for text in engine.warnings():
+            warnings.warn(text, FitWarning, stacklevel=2)
+        laws.append(law_in_gaps(engine, gaps))
+    if end < len(record):
+        laws.append(Predictor(model, record).law(1).at(slice(end, None)))
+    missing = np.r_[gaps, end : len(record)]
+    rows[missing] = len(record) + np.arange(len(missing))
+    # An observed entry takes its law from the first of them, which is its value.
+    sources = np.where(is_seen, np.arange(len(record))[:, None], rows[:, None])
+    return packaged(OutputLaw.joined(laws).at((sources, np.arange(model.n_y))), record.labels[0], level)

@@ -14,7 +14,7 @@ from ncs_core._record import modes_are_known
 from .._data.records import LabelledRecord, record_for
 from .._engines.choose import SMOOTHING, choose
 from .._engines.ep import cheapest_pairs
-from .._engines.predictor.filtering import filtered_pairs
+from .._engines.predictor.laws import Predictor
 from .._types import Values
 
 
@@ -61,6 +61,9 @@ def filtered_probabilities(model: Model, y: Any, *, u: Any = None, s_c: Any = No
 
     `model`, `y`, `u`, `s_c` and `s_a` are as in `smooth`; a list of trajectories gives a list.
     """
-    given = record_for(model, y, u, s_c, s_a)
-    weights = filtered_pairs(model, given.restarted())
-    return _by_side(model, given, "p", lambda direction: weights @ in_mode(model, direction))
+    return filtered_record(model, record_for(model, y, u, s_c, s_a))
+
+
+def filtered_record(model: Model, record: LabelledRecord, scored: Array | None = None) -> Sides | Any:
+    weights = Predictor(model, record, scored).pair_chances()
+    return _by_side(model, record, "p", lambda direction: weights @ in_mode(model, direction))

@@ -14,6 +14,7 @@ from ncs_core._checks import fraction, one_of, whole
 from ncs_core._model import Simulation
 
 from .._data.records import LabelledRecord, by_name, record_for
+from .._data.vintages import updated
 from .._engines.choose import BY_EP, SMOOTHING, choose, loglik_given
 from .._engines.particles import Loglik
 from .._engines.smoothing import Posterior, labelled_posterior, smooth_record
@@ -27,6 +28,7 @@ from .._types import DataFrame, Values
 from .components import components
 from .forecasting import forecast_record
 from .prediction import Prediction, with_data
+from .regimes import Sides, filtered_record
 from .simulating import simulate_from
 from .storage import read_fit, write_fit
 from .summarising import Scores, summarise
@@ -35,6 +37,7 @@ from .uncertainty import Uncertainty
 from .validation import first_rows, normal_scores, predict_record, unobserved
 
 _MOST_REFITS = 1_000_000
+_NOT_REFITTED = "The data were updated after these parameters were estimated; resume() refits them."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,15 +90,19 @@ class Fit(Estimate):
 
         `steps`, `level`, `u_future`, `seed` and `draws` are as in `ncs.forecast`.
         """
-        parts, found = self._data.trajectories(), []
-        futures = u_future if self._data.several and u_future is not None else [u_future] * len(parts)
-        if not isinstance(futures, list | tuple) or len(futures) != len(parts):
-            raise ValueError(f"u_future must be a list with one entry for each of the {len(parts)} trajectories")
-        for part, inputs in zip(parts, futures, strict=True):
-            found.append(
-                forecast_record(self.model, part, steps, level, inputs, seed, draws, self._scored(part.explained()))
-            )
+        found = [
+            forecast_record(self.model, part, steps, level, inputs, seed, draws, self._scored(part))
+            for part, inputs in zip(self._data.trajectories(), self._data.for_each("u_future", u_future), strict=True)
+        ]
         return with_data(found, self._data)
+
+    def _record_of(self, y: Any, u: Any) -> LabelledRecord:
+        """Other data, with their columns in the fit's order; or its own, if neither is given."""
+        if y is None and u is None:
+            return self._data
+        u, labels = by_name("u", u, self._data.input_labels), self._data.labels[0]
+        names = self._data.names if labels and self.model.n_y > 1 else []
+        return record_for(self.model, unobserved(self.model, u, labels) if y is None else by_name("y", y, names), u)
 
     def predict(
         self, steps: int | None = 1, y: Any = None, u: Any = None, warm_up: int = 0, *, level: float = 0.9
@@ -110,17 +117,31 @@ class Fit(Estimate):
                 the fit's form takes as given.
             level: the intervals' coverage.
         """
-        record, warm_up = self._data, whole("warm_up", warm_up, 0)
-        if y is not None or u is not None:
-            if y is None and (steps is not None or warm_up):
-                raise ValueError("y must be given with u, unless steps=None and warm_up=0")
-            u, labels = by_name("u", u, record.input_labels), record.labels[0]
-            names = record.names if labels and self.model.n_y > 1 else []
-            record = record_for(
-                self.model, unobserved(self.model, u, labels) if y is None else by_name("y", y, names), u
-            )
+        warm_up = whole("warm_up", warm_up, 0)
+        if y is None and u is not None and (steps is not None or warm_up):
+            raise ValueError("y must be given with u, unless steps=None and warm_up=0")
+        record = self._record_of(y, u)
         seen = first_rows(record, warm_up) | self._given.rows(record.restarted())[0]
         return with_data(predict_record(self.model, record, steps, level, self._scored(record), seen), record)
+
+    def filtered_probabilities(self, y: Any = None, u: Any = None) -> Sides | Any:
+        """The modes' chances at each time as they were known then, as `Sides`; a list for several trajectories.
+
+        `y` and `u` are by default the fit's own data. A frame's columns count by name.
+        """
+        if y is None and u is not None:
+            raise ValueError("y must be given with u")
+        record = self._record_of(y, u)
+        return filtered_record(self.model, record, self._scored(record))
+
+    def update(self, y: Any, u: Any = None) -> Fit:
+        """A fit with the same parameters and the new or revised rows `y`, with their inputs `u`. `resume` refits it.
+
+        A Series or a frame counts by its dates and names. It may hold only some columns, and a missing value leaves
+        the old one. Rows without labels are appended. Several trajectories take a list, with an entry for each.
+        """
+        record = updated(self.model, self._data, y, u).explained()
+        return replace(self, _record=record, warnings=tuple(dict.fromkeys((*self.warnings, _NOT_REFITTED))))
 
     def simulate(self, T: int, seed: int = 0, u: Any = None) -> Simulation:
         """`T` new samples drawn with `seed`, from the state that the data began in, and on their dates.

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ncs_core._checks import Array, FitWarning, fraction, is_pandas, whole
-from ncs_core._model import Model, is_scale_mixture, require_model, state_count
-from ncs_core._record import modes_are_known
+from ncs_core._model import Model, require_model, state_count
 
-from .._data.records import LabelledRecord, Labels, labelled, record_for
-from .._engines.predictor.filtering import output_law
+from .._data.records import LabelledRecord, Labels, holds_trajectories, labelled, record_for
+from .._engines.predictor.laws import Predictor
 from .._engines.predictor.output_law import OutputLaw
 from .._models.given import without_rows
 from .._types import Values
@@ -22,9 +21,11 @@ _WORTH_A_WARM_UP = 5  # points of percent fit
 
 def unobserved(model: Model, u: Any, like: Labels | None = None) -> Any:
     """A y with nothing in it, as long as `u` and on its index."""
+    if holds_trajectories(u, require_model("model", model).n_u):
+        return [unobserved(model, each, like) for each in u]
     if not np.ndim(u := labelled(u)):
         raise ValueError("y may be None only if u is given, which then sets the length")
-    y = np.full((len(u), require_model("model", model).n_y), np.nan)
+    y = np.full((len(u), model.n_y), np.nan)
     if not is_pandas(u):
         return y
     import pandas as pd
@@ -34,7 +35,7 @@ def unobserved(model: Model, u: Any, like: Labels | None = None) -> Any:
 
 def _simulated(model: Model, record: LabelledRecord, seen: Array, scored: Array | None = None) -> OutputLaw:
     """From the inputs, and the outputs of the first rows, which are `seen`."""
-    return output_law(model, without_rows(record.restarted(), ~seen), 1, scored)
+    return Predictor(model, without_rows(record, ~seen), scored, bounded=True).law(1)
 
 
 def first_rows(record: LabelledRecord, count: int) -> Array:
@@ -74,28 +75,26 @@ def predict_record(
 ) -> list[Prediction]:
     """`predict` for each trajectory. A simulation sees the outputs of the `warm_up` rows."""
     steps, level = None if steps is None else whole("steps", steps, 1), fraction("level", level)
-    if is_scale_mixture(model) and (model.anticausal or steps != 1) and not modes_are_known(model, record):
-        text = "With heavy-tailed shocks predict() is rough, and its intervals too wide; forecast() is accurate."
-        warnings.warn(text, FitWarning, stacklevel=3)
-    if steps is None and warm_up is not None and warm_up.any():
-        bands = _simulated(model, record, warm_up, scored).bands(level)
+    if steps is None:
+        seen = first_rows(record, 0) if warm_up is None else warm_up
+        law = _simulated(model, record, seen, scored)
+        if not seen.any():
+            _warn_of_unrest(model, record, law.mean)
     else:
-        bands = output_law(model, record.restarted(), steps, scored).bands(level)
-        if steps is None:
-            _warn_of_unrest(model, record, bands[0])
-    return [packaged(bands[:, span], labels, level) for span, labels in zip(record.spans, record.labels, strict=True)]
+        law = Predictor(model, record, scored).law(steps)
+    return [packaged(law.at(span), labels, level) for span, labels in zip(record.spans, record.labels, strict=True)]
 
 
 def normal_scores(model: Model, record: LabelledRecord, scored: Array | None = None) -> Array:
     """NaN for the rows that are not `scored`, and those that answer to inputs from outside the record."""
-    scores = output_law(model, record.restarted(), 1, scored).normal_scores(record.y)
+    scores = Predictor(model, record, scored).law(1).normal_scores(record.y)
     scores[record.unexplained if scored is None else record.unexplained | ~scored] = np.nan
     return scores
 
 
 def fitted_values(model: Model, record: LabelledRecord, scored: Array) -> Any:
     """The mean of each value one step ahead, as y was given. NaN for the rows that no likelihood counts."""
-    mean = output_law(model, record.restarted(), 1, scored).mean
+    mean = Predictor(model, record, scored).law(1).mean
     mean[record.unexplained | ~scored] = np.nan
     return record.labelled_outputs(mean)
 
@@ -105,8 +104,7 @@ def predict(
 ) -> Prediction | Any:  # Any stands for the list, so that `.mean` passes a type checker
     """A `Prediction` of each y(t) from the outputs up to t - steps; a list of them for a list of trajectories.
 
-    It is exact with one mode or known modes. With hidden modes it is approximate, most of all on the anti-causal side,
-    where `forecast` is the accurate way to predict from one origin.
+    Each row is the law that `forecast` would have given then: no later output enters it, nor where the record ends.
 
     Args:
         model: the model.

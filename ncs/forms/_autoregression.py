@@ -28,12 +28,12 @@ from ncs_core._model import Model, Subsystem, with_side
 from ncs_core._record import MAX_STATES
 
 _MOST_SPLITS, _MOST_STARTS = 200, 8  # ways to share out the roots that are tried, and that are kept
-_NODES = np.arange(16) - 2.5
+_NODES = np.arange(18) - 2.5
 _GRID, _SPACING = _NODES + 0.0025 * _NODES.clip(0) ** 3, 1 + 3 * 0.0025 * _NODES.clip(0) ** 2
 
 
 def student_mixture(df: float) -> tuple[Array, Array]:
-    """The variances and probabilities of 16 Gaussians that mix to Student's t, whose variance is df / χ²(df).
+    """The variances and probabilities of 18 Gaussians that mix to Student's t, whose variance is df / χ²(df).
 
     It is the trapezoid rule in the log of that variance, on a grid that widens toward the rare large ones.
     """

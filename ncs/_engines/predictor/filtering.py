@@ -1,143 +1,196 @@
-"""The law of every y(t) given the outputs up to t - steps, in one sweep of the record.
+"""The predictor on one trajectory: the future's parts at each step, and the pass that runs along them."""
 
-Known modes go through the Kalman filter, which is exact. Hidden modes of a causal side alone branch from the forward
-filter. Others go through the chain as an assumed-density filter: β is the anti-causal prior, α is matched to one
-Gaussian at each step, and only the last step's modes stay a mixture.
-"""
-
-from dataclasses import replace
+import warnings
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from ncs_core._checks import Array, NumericalError
-from ncs_core._estep import BACKWARD, FORWARD, IMPOSSIBLE, Chain, Marginals, pairs_of
-from ncs_core._kernels.lanes import aligned_zeros
-from ncs_core._kernels.passes import LAST
+from ncs_core._checks import Array, FitWarning, NumericalError
+from ncs_core._estep import mode_penalties
 from ncs_core._memory import fits_in_memory
-from ncs_core._model import Model, mode_pairs, pair_offsets, pair_outputs, stacked
-from ncs_core._record import UNKNOWN, Record, modes_are_known
+from ncs_core._model import OUTPUT, is_persistent, sides
+from ncs_core._record import UNKNOWN, Record
 
-from ..._data.records import LabelledRecord
-from ..choose import SMOOTHING, choose
-from ..ep import settled_chain
-from ..gaussian_sum import GaussianSumFilter
-from ..kalman import NO_NOISE, KnownModes, UnstableFarSide, run_filter
-from .branching import branching_order, law_by_branching
+from ..kernels.merging import Mixture, Room
+from ..kernels.predicting import Edges, Found, Rows, Workspace, predicting_pass
+from . import budget
+from .future import Future, Step, gaussians_of
 from .output_law import OutputLaw
+from .steps import Links, keeps_its_last_law, shows_only_x_a
 
-_MOST_BRANCHES = 64  # at each time
-
-
-def _unseen(record: Record) -> Record:
-    return replace(record, y=np.full(record.y.shape, np.nan))
-
-
-def _by_kalman(model: Model, record: Record, steps: int) -> OutputLaw:
-    try:
-        way = KnownModes(record).forward(stacked(model))
-    except UnstableFarSide:
-        raise NumericalError(
-            "the anti-causal side is unstable, so y has no law before the data are seen. A pole outside the unit "
-            "circle on one side is one inside it on the other: fit with a state moved from n_a to n_c"
-        ) from None
-    (F, G, H, B, D, R, mean0, root0, level), (_, d, kinds, first, _) = (part[0] for part in way.system), way.series
-    n = len(mean0)
-    fits_in_memory(f"Predicting T={len(record)} samples", 6.0 * len(record) * n * n)
-    logliks, track = run_filter(way.system, way.series)
-    if np.isnan(logliks[0]):
-        raise NumericalError(NO_NOISE)
-    own = track.seen[track.block_at, :1] + np.arange(n)
-    roots = track.blocks[track.block_at[:, None, None], own[:, :, None], own[:, None]]
-    mean, covariance = track.means[..., None], roots @ roots.mT
-    carry, noise, drive = F[kinds], (G @ G.mT)[kinds], B[kinds] @ d[..., None]
-    for _ in range(steps):
-        mean, covariance = np.roll(mean, 1, axis=0), np.roll(covariance, 1, axis=0)
-        mean[first], covariance[first] = mean0[:, None], root0 @ root0.T
-        mean, covariance = carry @ mean + drive, carry @ covariance @ carry.mT + noise
-    variance = (H[kinds] @ covariance * H[kinds]).sum(axis=2) + np.square(R).sum(axis=1)
-    means = (H[kinds] @ mean)[..., 0] + level[kinds] + d @ D.T + way.far_outputs
-    return OutputLaw(np.ones((len(record), 1, 1)), means[:, None], variance[:, None])
+_CHUNK = 2000  # rows in one call of the kernel
+_BEYOND_REACH = (
+    "The series is so far into a bubble that the shock which ends it lies beyond the model's widest Gaussian. "
+    "The chance that it goes on is then too small."
+)
+OVERFLOW = "the predictions overflow, since the model is unstable; predict fewer steps ahead"
 
 
-def _advance(chain: Chain) -> None:
-    """Take every α one step on from where it stands. Steps of one parity do not feed each other."""
-    lattice = chain.lattice
-    alphas, before = lattice.messages[FORWARD], lattice.messages[FORWARD].copy()
-    lattice.run(FORWARD, steps=range(0, lattice.length, 2), clip=True)
-    from_even, alphas[:] = alphas[1::2].copy(), before
-    lattice.run(FORWARD, steps=range(1, lattice.length, 2), clip=True)
-    alphas[1::2] = from_even
-    chain.hand_over(FORWARD)
+class Trellis:
+    """The parts at each time. Beyond the trajectory come the `settled` ones, or without them the model's boundary.
 
+    If `foresees_modes`, the known modes count from the start; if not, each from its own time.
+    """
 
-def _law_from_messages(chain: Chain) -> OutputLaw:
-    lattice, model = chain.lattice, chain.model
-    lattice.data[:, LAST] = 1  # so that no α is overwritten
-    out = aligned_zeros(lattice.length, lattice.marginal_width)
+    def __init__(
+        self, future: Future, record: Record, scored: Array, settled: Mixture | None, foresees_modes: bool = True
+    ) -> None:
+        model, self.future = future.model, future
+        self.known_outputs = model.offset + record.u @ model.D.T
+        self._y, self._d, self._scored = record.y - self.known_outputs, record.drive, scored.astype(float)
+        if future.is_beyond_reach(self._y):
+            warnings.warn(_BEYOND_REACH, FitWarning, stacklevel=2)
+        self._links = links = Links.of(model, record.u, future.usual_u)
+        self._allowed = np.where(mode_penalties(model, record.modes) == 0, 0.0, -np.inf)
+        self._foresees = foresees_modes and bool((record.modes != UNKNOWN).any())
 
-    def marginals() -> Marginals:
-        lattice.run(FORWARD, marginals=out)
-        return Marginals.from_rows(chain.gather(out), chain.sizes)
-
-    weights, means, variances = marginals().weights, [], []
-    lattice.penalties = aligned_zeros(1, chain.sizes.K)
-    for k, C in enumerate(pair_outputs(model)):
-        lattice.penalties[0] = IMPOSSIBLE * (np.arange(chain.sizes.K) != k)[:, None]
-        given = marginals()
-        states = given.mean if chain.reference is None else given.mean + chain.reference
-        means.append(states @ C.T + pair_offsets(model)[k] + chain.record.u @ model.D.T)
-        variances.append((C @ given.covariance * C).sum(axis=2) + model.Sigma_m.diagonal())
-    return OutputLaw(weights[..., None], np.stack(means, axis=1), np.stack(variances, axis=1))
-
-
-def _filtered(model: Model, record: Record, later_modes: bool) -> tuple[Chain, Chain]:
-    """The chain with each α given the past alone, and one with the same β that sees no outputs."""
-    seeing = settled_chain(model, record)[0]
-    assert isinstance(seeing, Chain)
-    unseen = _unseen(record if later_modes else replace(record, modes=np.full_like(record.modes, UNKNOWN)))
-    blind = Chain(seeing.model, unseen, seeing.reference, stretch=seeing.stretch)
-    blind.run_pass(BACKWARD, until_agreed=True)
-    seeing.restart(seeing.model)
-    seeing.lattice.messages[BACKWARD][:] = blind.lattice.messages[BACKWARD]
-    seeing.run_pass(FORWARD, until_agreed=True)
-    return seeing, blind
-
-
-def filtered_pairs(model: Model, record: LabelledRecord) -> Array:
-    """[T, K]: the law of the pair of modes at t, given the outputs and the known modes up to t."""
-    if modes_are_known(model, record):
-        return np.eye(len(mode_pairs(model)))[pairs_of(model, record.modes)]
-    if model.anticausal is None and (order := choose(model, record, SMOOTHING).order):
-        return GaussianSumFilter(model, record, order).filtered(model)
-    with np.errstate(all="ignore"):
-        chain = _filtered(model, record, later_modes=False)[0]
-    out = aligned_zeros(chain.lattice.length, chain.lattice.marginal_width)
-    chain.lattice.run(FORWARD, clip=True, marginals=out)
-    weights = Marginals.from_rows(chain.gather(out), chain.sizes).weights
-    if not np.isfinite(weights).all():
-        raise NumericalError("the filter overflows, since the model is unstable")
-    return weights
-
-
-def _by_chain(model: Model, record: Record, steps: int) -> OutputLaw:
-    seeing, blind = _filtered(model, record, later_modes=True)
-    blind.lattice.messages[FORWARD][:] = seeing.lattice.messages[FORWARD]
-    for _ in range(steps - 1):
-        _advance(blind)
-    return _law_from_messages(blind)
-
-
-def output_law(model: Model, record: Record, steps: int | None, scored: Array | None = None) -> OutputLaw:
-    """With `steps` None, given no outputs at all. Rows that are not `scored` say nothing of a causal side's modes."""
-    if steps is None or steps >= max(record.lengths):
-        record, steps = _unseen(record), 1
-    with np.errstate(all="ignore"):
-        if modes_are_known(model, record):
-            law = _by_kalman(model, record, steps)
-        elif (record.modes == UNKNOWN).all() and (order := branching_order(model, record, _MOST_BRANCHES)):
-            law = law_by_branching(model, record, steps, order, scored)
+        has_drive = any(side.B.any() or side.gate is not None for side in sides(model).values())
+        is_uneven = model.anticausal is not None and (has_drive or settled is None or keeps_its_last_law(model))
+        if settled is not None:
+            parts = future.earlier(settled, future.usual_step(links.steps[-1])) if is_uneven else settled
+        elif side := model.anticausal:
+            parts = future.boundary(side.x0_mean, side.x0_cov, links.last)
         else:
-            law = _by_chain(model, record, steps)
-    if not all(np.isfinite(part).all() for part in law):
-        raise NumericalError("the predictions overflow, since the model is unstable; predict fewer steps ahead")
-    return law
+            parts = future.boundary(np.zeros(0), np.eye(0), links.last)
+        # Modes that do not move x_a and are forgotten at once say nothing of earlier times.
+        is_uneven |= self._foresees and (model.anticausal is not None or is_persistent(model))
+        self._uneven_steps = len(self._y) if is_uneven else 1
+        fits_in_memory(f"Predicting T={len(record)} samples", 2.0 * self._uneven_steps * parts.gaussians.size)
+        self._parts = [parts]
+        for t in reversed(range(self._uneven_steps)):
+            self._parts.append(future.earlier(self._parts[-1], self._step(t)))
+            if not len(self._parts[-1].gaussians):
+                raise NumericalError("y cannot be weighed under this model: the given modes have probability 0")
+            if not np.isfinite(self._parts[-1].gaussians).all():
+                raise NumericalError(OVERFLOW)
+        self._parts.reverse()
+
+    def __len__(self) -> int:
+        return len(self._y)
+
+    def parts_before(self, step: int) -> Mixture:
+        return self._parts[min(step, self._uneven_steps)]
+
+    def artificial_before(self, t: int) -> Mixture:
+        return self.future.artificial(self.parts_before(t))
+
+    def _links_at(self, times: Array, with_modes: bool = True) -> Array:
+        links = self._links.steps[np.minimum(times, len(self._links.steps) - 1)]
+        links[times == 0] = self._links.first
+        return links + self._allowed[times, None] if with_modes else links
+
+    def _step(self, t: int) -> Step:
+        links = self._links_at(np.array([t]), self._foresees)[0] if t < self._uneven_steps else self._links.usual
+        return Step(self.future.dynamics, links, self._d[t])
+
+    def onward(self, t: int) -> Edges:
+        return self.future.edges(self.artificial_before(t), self.artificial_before(t + 1), self._step(t))
+
+    def into_future(self, t: int) -> Edges:
+        return self.future.edges(self.artificial_before(t), self.parts_before(t + 1), self._step(t))
+
+    def standing(self, t: int) -> Edges:
+        return self.future.standing_edges(self.artificial_before(t), self.parts_before(t))
+
+    def runs(self, start: int, stop: int) -> Iterator[tuple[slice, Rows]]:
+        """The times from `start` to `stop`, in runs that share their edges."""
+        even = min(max(start, self._uneven_steps), stop)
+        for first, end in pairwise([*range(start, even), *range(even, stop, _CHUNK), stop]):
+            run = slice(first, end)
+            yield run, Rows(self._y[run], self._d[run], self._links_at(np.arange(first, end)), self._scored[run])
+
+    def start(self) -> Mixture:
+        """x_c(0) from its prior. The first step is the same after any last pair, so one stands for all."""
+        artificial, side = self.artificial_before(0), self.future.model.causal
+        mean, covariance = (side.x0_mean, side.x0_cov) if side else (np.zeros(0), np.eye(0))
+        return Mixture(gaussians_of(*self.future.unpacked(artificial), mean, covariance), artificial.bounds.clip(max=1))
+
+
+class Filter:
+    """Runs along a trellis, and keeps the states that have not seen the last 0, …, `steps` - 1 values."""
+
+    def __init__(self, trellis: Trellis, steps: int = 1) -> None:
+        self.trellis, self.future, self.time = trellis, trellis.future, 0
+        self._mergings = budget.for_filter(self.future.model, self.future.state_scales, self.future.scales[OUTPUT])
+        self._states = self._with_room(
+            trellis.start(), steps, max(self._mergings.seen.most, self._mergings.unseen.most)
+        )
+
+    @staticmethod
+    def _with_room(states: Mixture, ages: int, most: int, groups: int = 0) -> Mixture:
+        count, shape = states.bounds[-1], states.gaussians.shape[1:]
+        most = max(most, count, groups, len(states.bounds))
+        fits_in_memory(f"steps={ages}", ages * most * states.gaussians[0].size)
+        gaussians = np.zeros((ages, most, *shape))
+        gaussians[:, :count] = states.gaussians[:count]
+        return Mixture(gaussians, np.tile(np.pad(states.bounds, (0, groups), "edge"), (ages, 1)))
+
+    def _advance(self, states: Mixture, onward: Edges, into_future: Edges, rows: Rows, found: Found) -> None:
+        n, n_y, most = self.future.n, rows.y.shape[1], states.gaussians.shape[1]
+        groups, size = len(onward.later), onward.N.shape[1]
+        branches, outputs = (1 + most * np.bincount(edges.lasts).max() for edges in (onward, into_future))
+        work = Workspace(
+            Mixture(np.empty((branches, n + 1, n + 1)), np.zeros(groups + 1, dtype=np.int64)),
+            np.empty((n_y, outputs, 2, 2)),
+            np.zeros(2, dtype=np.int64),
+            np.zeros(1),
+            Mixture(np.empty((self._mergings.outputs.most, 2, 2)), np.zeros(2, dtype=np.int64)),
+            np.empty((size + 2, size + 1)),
+            Room.of(max(branches, outputs), groups, n),
+        )
+        without_z = into_future._replace(M=into_future.M[:, :-n].copy(), N=into_future.N[:, :-n, :-n].copy())
+        predicting_pass(states, onward, without_z, rows, self._mergings, work, found)
+
+    def _run(self, stop: int, laws: bool = False, chances: bool = False) -> Iterator[tuple[slice, Found]]:
+        trellis = self.trellis
+        for run, rows in trellis.runs(self.time, stop):
+            into_future = onward = trellis.onward(run.start)
+            if laws and shows_only_x_a(self.future.model):
+                into_future = trellis.standing(run.start)
+            elif laws or chances:
+                into_future = trellis.into_future(run.start)
+            (T, n_y), K = rows.y.shape, rows.links.shape[2]
+            found = Found(np.zeros((T * laws, n_y, self._mergings.outputs.most, 3)), np.full((T * chances, K), -np.inf))
+            found.laws[..., 0] = -np.inf
+            self._advance(self._states, onward, into_future, rows, found)
+            self.time = run.stop
+            yield run, found
+
+    def skip_to(self, stop: int) -> None:
+        list(self._run(stop))
+
+    def law(self, stop: int) -> OutputLaw:
+        """Of the outputs from the present time up to `stop`."""
+        laws = []
+        for run, found in self._run(stop, laws=True):
+            used = 1 + np.flatnonzero((found.laws[..., 0] > -np.inf).any(axis=(0, 1))).max(initial=0)
+            logs, means, variances = np.moveaxis(found.laws[:, :, :used], 3, 0)
+            laws.append(OutputLaw.of(_shares(logs), means + self.trellis.known_outputs[run, :, None], variances))
+            fits_in_memory(f"Predicting T={stop} samples", 8.0 * stop * means[0].size)
+        return OutputLaw.joined(laws)
+
+    def pair_chances(self) -> Array:
+        """[T, K]: at each time, given the outputs up to it."""
+        return _shares(np.concatenate([found.chances for _, found in self._run(len(self.trellis), chances=True)]))
+
+    def refine(self) -> None:
+        """Keep more Gaussians from here on, as a single origin can afford."""
+        self._mergings = self._mergings._replace(seen=budget.for_forecast(self.future.model, self.future.state_scales))
+        self._states = self._with_room(self._newest, 1, self._mergings.seen.most)
+
+    @property
+    def _newest(self) -> Mixture:
+        return Mixture(self._states.gaussians[0], self._states.bounds[0])
+
+    def under_true_future(self) -> Mixture:
+        """The present states, with a group for each part of the future in place of the artificial prior."""
+        edges, (_, rows) = self.trellis.standing(self.time), next(self.trellis.runs(self.time, self.time + 1))
+        states = self._with_room(self._newest, 1, self._mergings.seen.most, len(edges.later))
+        self._advance(states, edges, edges, rows, Found(np.zeros((0, 0, 0, 0)), np.zeros((0, 0))))
+        return Mixture(states.gaussians[0], states.bounds[0, : len(edges.later) + 1])
+
+
+def _shares(logs: Array) -> Array:
+    weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))

@@ -1,55 +1,89 @@
-"""The law of outputs that have not been seen: a mixture of Gaussians, with its quantiles."""
+"""The law of outputs that have not been seen: for each time and output, a mixture of Gaussians."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ncs_core._checks import Array
 
+from ..kernels.quantiles import lower_quantiles
+
+_LEAST_SD = 1e-100  # stands for a value that is known
+
 
 class OutputLaw(NamedTuple):
-    """For each time and output."""
+    """Each is [T, n_y, parts]. A part that a row does not need has no weight."""
 
-    weights: Array  # [T or 1, components or 1, 1]
-    means: Array  # [T, components, n_y]
-    variances: Array
+    weights: Array
+    means: Array
+    sds: Array
 
     @classmethod
-    def of_draws(cls, means: Array, variances: Array) -> "OutputLaw":
-        return cls(np.full((1, 1, 1), 1 / means.shape[1]), means, variances)
+    def of(cls, weights: Array, means: Array, variances: Array) -> "OutputLaw":
+        return cls(np.broadcast_to(weights, means.shape), means, np.sqrt(np.maximum(variances, _LEAST_SD**2)))
 
-    @property
-    def sds(self) -> Array:
-        return np.sqrt(np.maximum(self.variances, 1e-200))
+    @classmethod
+    def gaussian(cls, means: Array, variances: Array) -> "OutputLaw":
+        return cls.of(np.ones(1), means[..., None], variances[..., None])
+
+    @classmethod
+    def joined(cls, laws: list["OutputLaw"]) -> "OutputLaw":
+        """One after the other in time."""
+        ends, parts = np.cumsum([len(law.means) for law in laws]), max(law.means.shape[2] for law in laws)
+        shape = (ends[-1], laws[0].means.shape[1], parts)
+        whole = cls(np.zeros(shape), np.zeros(shape), np.ones(shape))
+        for law, end in zip(laws, ends, strict=True):
+            for target, values in zip(whole, law, strict=True):
+                target[end - len(values) : end, :, : values.shape[2]] = values
+        return whole
+
+    def at(self, rows: Any) -> "OutputLaw":
+        return OutputLaw(*(values[rows] for values in self))
 
     @property
     def mean(self) -> Array:
-        return np.asarray((self.weights * self.means).sum(axis=1))
+        return np.asarray(np.einsum("tik,tik->ti", self.weights, self.means))
 
     def quantile(self, probability: float) -> Array:
-        """By bisection, between the least and the greatest of the components' own."""
-        from scipy.special import ndtr, ndtri
+        from scipy.special import ndtri
 
-        sds = self.sds
-        own = self.means + ndtri(probability) * sds
-        low, high = own.min(axis=1), own.max(axis=1)
-        for _ in range(30 if own.shape[1] > 1 else 0):
-            middle = (low + high) / 2
-            below = (self.weights * ndtr((middle[:, None] - self.means) / sds)).sum(axis=1) < probability
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.asarray((low + high) / 2)
+        if self.means.shape[2] == 1:
+            return np.asarray(self.means + ndtri(probability) * self.sds)[..., 0]
+        if probability > 0.5:
+            return -self._replace(means=-self.means).quantile(1 - probability)
+        found = np.empty(self.means.shape[:2])
+        mixtures = (np.require(values, requirements="CW").reshape(found.size, -1) for values in self)
+        lower_quantiles(*mixtures, probability, ndtri(probability), found.reshape(-1))
+        return found
 
-    def bands(self, level: float) -> Array:
-        """[3, T, n_y]: the mean, and the ends of the central interval."""
-        return np.array([self.mean, self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)])
+    def _places(self, values: Array) -> Array:
+        return np.asarray((values[..., None] - self.means) / self.sds)
 
-    def normal_scores(self, y: Array) -> Array:
-        """Φ⁻¹ of each value's place in its law, through the nearer tail so that outliers keep their size."""
-        from scipy.special import log_ndtr, logsumexp, ndtri_exp
+    def _log_mixed(self, logs: Array) -> Array:
+        """log Σ weights × exp(logs)."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = logs + np.log(self.weights)
+            largest = np.nan_to_num(logs.max(axis=2, keepdims=True))
+            return np.asarray(largest[..., 0] + np.log(np.exp(logs - largest).sum(axis=2)))
 
-        z = (y[:, None] - self.means) / self.sds
-        if z.shape[1] == 1:
-            return np.asarray(z[:, 0])
-        below, above = (logsumexp(log_ndtr(sign * np.nan_to_num(z)), axis=1, b=self.weights) for sign in (1, -1))
-        scores = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
-        return np.where(np.isnan(y), np.nan, scores)
+    def log_density(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self._log_mixed(-0.5 * np.square(self._places(values)) - np.log(np.sqrt(2 * np.pi) * self.sds))
+
+    def cdf(self, values: Array) -> Array:
+        from scipy.special import ndtr
+
+        return np.asarray(np.einsum("tik,tik->ti", self.weights, ndtr(self._places(values))).clip(max=1))
+
+    def normal_scores(self, values: Array) -> Array:
+        """Φ⁻¹ of each value's place in its law. Outliers go through the log of their tail, and so keep their size."""
+        from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+        if self.means.shape[2] == 1:
+            return self._places(values)[..., 0]
+        scores = ndtri(self.cdf(values))
+        far = np.nonzero(np.abs(scores) > 4)
+        outliers, signs = self.at((far[0][:, None], far[1][:, None])), np.sign(scores[far])[:, None]
+        tails = outliers._log_mixed(log_ndtr(-signs[..., None] * outliers._places(values[far][:, None])))
+        scores[far] = (-signs * ndtri_exp(tails))[:, 0]
+        return np.asarray(scores)

@@ -14,7 +14,6 @@ from ncs_core._mstep import Coordinates
 from ncs_core._runs import ITERATION_LIMIT, Tick
 
 from ..._engines.choose import FINALS, Purpose, choose
-from ..._engines.predictor.sampled import can_be_sampled
 from ..climbing import Race
 from ..judge import judge
 from ..objective import Objective
@@ -104,5 +103,4 @@ class Continuation:
         may_be_stationary = tries_stationary and not last_share and is_stationary(best[-1].model)
         if not (may_be_stationary and self._extend([best], last_share, STATIONARY, to_the_end=True)):
             self._extend([best], last_share, WIDE, to_the_end=True)
-        options = [run for stages in (best, *finalists) for run in reversed(stages)]
-        return next((run for run in options if can_be_sampled(run.model, record)), options[0])
+        return best[-1]
