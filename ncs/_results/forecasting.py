@@ -79,7 +79,7 @@ def forecast_record(
     labels, u_future = _future_labels(model, record.labels[0], dated, u_future, steps)
     rows = labels.rows if labels else None
     inputs, span = _future_inputs(model, u_future, steps, rows), steps if rows is None else int(rows[-1]) + 1
-    law, draw = Predictor(model, record, scored, inputs).ahead(span)
+    law, draw = Predictor(model, record, scored, inputs).ahead(len(record), len(record) + span)
     size = 2 * span * model.n_y + 3 * (2 * state_count(model) + model.n_y) ** 2
     return packaged(law, labels, level, partial(_paths, draw, draws, size, seed, rows))
 
@@ -129,7 +129,7 @@ def fill_gaps(
     level, record = fraction("level", level), _one_trajectory(model, y, u, s_c, s_a)
     generator(seed)
     is_seen = ~np.isnan(record.y)
-    end = 1 + np.flatnonzero(is_seen.any(axis=1)).max(initial=-1)
+    end = max(1 + np.flatnonzero(is_seen.any(axis=1)).max(initial=-1), *model.delay, 0)
     gaps = np.flatnonzero(~is_seen[:end].all(axis=1))
     laws, rows = [OutputLaw.gaussian(record.y, 0 * record.y)], np.arange(len(record))
     if len(gaps):
@@ -138,7 +138,7 @@ def fill_gaps(
             warnings.warn(text, FitWarning, stacklevel=2)
         laws.append(law_in_gaps(engine, gaps))
     if end < len(record):
-        laws.append(Predictor(model, record).law(1).at(slice(end, None)))
+        laws.append(Predictor(model, record).ahead(end, len(record))[0])
     missing = np.r_[gaps, end : len(record)]
     rows[missing] = len(record) + np.arange(len(missing))
     # An observed entry takes its law from the first of them, which is its value.

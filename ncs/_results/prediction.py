@@ -89,4 +89,4 @@ def with_data(predictions: list[Prediction], record: LabelledRecord) -> Predicti
     found: list[Prediction] = []
     for prediction, span, labels in zip(predictions, record.spans, record.labels, strict=True):
         found.append(replace(prediction, _data=labels.outputs(record.y[span]) if labels else record.y[span]))
-    return record.one_or_all(found)
+    return found if record.several else found[0]

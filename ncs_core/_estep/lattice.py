@@ -114,19 +114,19 @@ class Lattice:
         clip: bool = False,
         rate: float = 1.0,
         uniforms: Array = _OFF[2],
-        record_drawn: bool = False,
         marginals: Array = _OFF[3],
         totals: Array = _OFF[2],
         costs: Array = _OFF[1],
     ) -> None:
         """One pass in `direction`, or only those of its `steps`, counted from its start."""
-        draws = (uniforms, self.links, self.path, record_drawn)
         chain_pass(
             *self._leading(direction, steps),
             clip,
             self.drop_spread,
             rate,
-            *draws,
+            uniforms,
+            self.links,
+            self.path,
             marginals,
             self._running,
             totals,

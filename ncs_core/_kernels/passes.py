@@ -133,7 +133,6 @@ def chain_pass(
     uniforms: Array,  # [L, lanes]: draw the modes instead of averaging over them
     links: Array,  # [L + 1 or 1, (K + 2) × K, lanes]: the costs of persistent modes, as in persistent.py
     path: Array,  # [L + 2, lanes]: the drawn pairs, which `links` need; step t has row t + 1
-    record_drawn: bool,  # whether the marginals are given the step's own draw
     marginals: Array,  # [L, ·, lanes]
     running: Array,  # [·, lanes]: moments not yet added to `totals`
     totals: Array,  # [patterns, ·]
@@ -161,14 +160,12 @@ def chain_pass(
             cost += if_less(0.0, flags[LIVE], step_cost, 0.0)
         if len(totals):
             _collect(link, flags + FLAGS, flags[LIVE], strip(running))
-        if len(marginals) and not record_drawn:
+        if len(marginals):
             _record(link, strip(marginals) + t * marginals.shape[1])
         if len(uniforms):
             drawn = draw(link, strip(uniforms)[t])
             if len(path):
                 strip(path)[t + 1] = drawn
-        if len(marginals) and record_drawn:
-            _record(link, strip(marginals) + t * marginals.shape[1])
         if forward:  # the new α(t) is over (x_c(t), x_a(t+1)), so it needs the anti-causal side's far state
             far_side, opposite, target, keep = ONE, beta, alpha + width, flags[LAST]
         else:

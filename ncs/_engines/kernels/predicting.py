@@ -105,6 +105,8 @@ def _follow(before: Grid, edges: Edges, edge: int, rows: Rows, t: int, sees: boo
     """Fill `joint` with one Gaussian under one edge, given y(t) if it `sees` that. Returns the branch's log-weight."""
     n, size, pair, y = len(before) - 1, edges.N.shape[1], edges.pairs[edge], grid(rows.y)[t]
     log_weight = before[n, n] + (grid(rows.links)[t, edges.lasts[edge], pair] if pair >= 0 else 0.0)
+    if log_weight == -np.inf:
+        return -np.inf
     _fill(before, grid(edges.M)[edge], grid(edges.N)[edge], grid(rows.d)[t], joint)
     for k in range(2 * edges.n_a):
         is_sound = joint[k, k] > 0 if k < edges.n_a else joint[k, k] < _LARGEST_DIVISOR

@@ -9,7 +9,7 @@ An *edge* is one pair of modes at t with one part at t, after one last pair. Wit
 empty, and the edges are the switches of the modes.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from ncs_core._model import (
     diagonals,
     is_persistent,
     is_scale_mixture,
-    mode_pairs,
     pair_offsets,
     pair_outputs,
     shock_variances,
@@ -45,23 +44,6 @@ _UNSTABLE_STEPS, _DIFFUSE = 200, 1e4  # for a side without a stationary variance
 _COVER = 2.0  # the artificial prior over the sum of the parts
 
 
-class Step(NamedTuple):
-    dynamics: Dynamics
-    links: Array  # [lasts, K]
-    d: Array
-
-
-class _Branches(NamedTuple):
-    """Each pair at t with each part at t, and each last pair that it can follow."""
-
-    lasts: Array  # in rising order
-    pairs: Array
-    parts: Array
-    M: Array  # (x_c(t), x_a(t), x_a(t+1)) = M (x_c(t-1), d) + N(0, N)
-    N: Array
-    gaussians: Array  # as parts at t - 1
-
-
 def groups_of(mixture: Mixture) -> Array:
     return np.repeat(np.arange(len(mixture.bounds) - 1), np.diff(mixture.bounds))
 
@@ -79,28 +61,33 @@ def gaussians_of(G: Array, g: Array, P: Array, mean: Array, covariance: Array) -
 
 
 class Future:
-    """For one model. Inputs that are not known are white noise, with the mean and covariance of `usual_u`."""
+    """Inputs that are not known are white noise, with the mean and covariance of `usual_u`.
 
-    def __init__(self, model: Model, usual_u: Array) -> None:
-        self.model, self.usual_u, self.dynamics = model, usual_u, Dynamics.of(model)
+    If `bounded`, a trajectory ends at the model's own boundary.
+    """
+
+    def __init__(self, model: Model, usual_u: Array, bounded: bool) -> None:
+        self.model, self.usual_u, self.bounded, self.dynamics = model, usual_u, bounded, Dynamics.of(model)
         self.n_c, self.n_a = state_sizes(model)
         self.n, self.scales = state_count(model), scales(model)
         self.state_scales = np.concatenate([self.scales[direction] for direction in sides(model)])
         self._merging = budget.for_parts(model, self.state_scales)
 
-        typical = averaged(model, usual_u)
-        self._input_covariance = np.cov(usual_u.T, ddof=0).reshape(model.n_u, model.n_u) if model.n_u else np.eye(0)
-        self._rest, self._spread = {0: np.zeros(0), 1: np.zeros(0)}, {0: np.eye(0), 1: np.eye(0)}
-        self._rest |= resting_states(typical, usual_u.mean(axis=0))
+        typical, centred = averaged(model, usual_u), usual_u - usual_u.mean(axis=0)
+        input_covariance = centred.T @ centred / len(centred)
+        self._usual_dynamics = self.dynamics.with_input_noise(input_covariance)
+        self._rest = {0: np.zeros(0), 1: np.zeros(0)} | resting_states(typical, usual_u.mean(axis=0))
+        self._spread = {0: np.eye(0), 1: np.eye(0)}
         for direction, side in sides(decoupled(typical)).items():
-            noise = side.Sigma + side.B @ self._input_covariance @ side.B.mT
-            least = np.diag(LEAST_NOISE * self.scales[direction])
-            self._spread[direction] = typical_covariance(side.A, noise, side.pi) + least
+            noise = side.Sigma + side.B @ input_covariance @ side.B.mT + np.diag(LEAST_NOISE * self.scales[direction])
+            self._spread[direction] = typical_covariance(side.A, noise, side.pi)
         self._causal_spread = np.diag(self._spread[0].diagonal() + self.state_scales[: self.n_c])
-        self._widest = self._spread[1].diagonal() + diagonals(self.dynamics.N).max(axis=0)[self.n_c :]
-        if model.anticausal:
-            self._widest += model.anticausal.x0_cov.diagonal() / _DIFFUSE
-        self.radius = typical.anticausal.mean_square_radius() if typical.anticausal else 0.0
+
+        largest_shock = diagonals(self._usual_dynamics.N).max(axis=0)[self.n_c :]
+        self._widest, self.radius = _DIFFUSE * (self._spread[1].diagonal() + largest_shock), 0.0
+        if typical.anticausal:
+            self._widest += typical.anticausal.x0_cov.diagonal()
+            self.radius = typical.anticausal.mean_square_radius()
 
     def _as_parts(self, G: Array, g: Array, P: Array, log_weights: Array | float) -> Array:
         parts = gaussians_of(G, g, P, self._rest[0], self._causal_spread)
@@ -120,43 +107,41 @@ class Future:
         G = np.zeros((is_possible.sum(), self.n_a, self.n_c))
         return Mixture(self._as_parts(G, mean, covariance, log_weights[is_possible]), np.r_[0, is_possible.cumsum()])
 
-    def _branches(self, later: Mixture, step: Step) -> _Branches:
-        n_c, n, K = self.n_c, self.n, len(mode_pairs(self.model))
+    def _branches(self, later: Mixture, dynamics: Dynamics) -> tuple[Array, Array, Array, Array]:
+        """Each part at t with each pair that it allows; and (x_c(t), x_a(t), x_a(t+1)) = M (x_c(t-1), d) + N(0, N)."""
+        n_c, n, size, K = self.n_c, self.n, self.n + self.n_a, len(dynamics.M)
         if is_persistent(self.model):
-            pairs, parts = groups_of(later), np.arange(len(later.gaussians))
+            parts, pairs = np.arange(len(later.gaussians)), groups_of(later)
         else:
             parts, pairs = np.divmod(np.arange(len(later.gaussians) * K), K)
         G, g, P = (values[parts] for values in self.unpacked(later))
 
         # The sources are the states at t as they would be with x_a(t+1) = 0, and g + N(0, P).
-        M, N = np.zeros((len(G), n + self.n_a, step.dynamics.M.shape[2])), np.zeros((len(G), *[n + self.n_a] * 2))
-        M[:, :n], M[:, n:, n_c] = step.dynamics.M[pairs], g
-        N[:, :n, :n], N[:, n:, n:] = step.dynamics.N[pairs], P
-        mixing = np.tile(np.eye(n + self.n_a), (len(G), 1, 1))
+        M, N = np.zeros((len(parts), size, dynamics.M.shape[2])), np.zeros((len(parts), size, size))
+        M[:, :n], M[:, n:, n_c] = dynamics.M[pairs], g
+        N[:, :n, :n], N[:, n:, n:] = dynamics.N[pairs], P
+        N[:, n_c:n, n_c:n] += np.diag(LEAST_NOISE * self.state_scales[n_c:])
+        mixing = np.tile(np.eye(size), (len(parts), 1, 1))
         mixing[:, n:, :n_c] = G
-        mixing[:, :n] += step.dynamics.E[pairs] @ mixing[:, n:]
-        M, N = mixing @ M, mixing @ N @ mixing.mT
-        own = np.arange(n_c, n)
-        N[:, own, own] += LEAST_NOISE * self.state_scales[n_c:]
+        mixing[:, :n] += dynamics.E[pairs] @ mixing[:, n:]
+        return parts, pairs, mixing @ M, mixing @ N @ mixing.mT
 
-        gaussians = self._as_parts(M[:, own, :n_c], M[:, own, n_c:] @ step.d, N[:, n_c:n, n_c:n], 0.0)
-        lasts, kept = np.nonzero(step.links[:, pairs] > -np.inf)
-        gaussians = gaussians[kept]
-        gaussians[:, n, n] = step.links[lasts, pairs[kept]] + later.gaussians[parts[kept], n, n]
-        return _Branches(lasts, pairs[kept], parts[kept], M[kept], N[kept], gaussians)
-
-    def earlier(self, later: Mixture, step: Step) -> Mixture:
+    def earlier(self, later: Mixture, dynamics: Dynamics, links: Array, d: Array) -> Mixture:
         """The parts one step back. None grows much wider than a diffuse prior."""
-        branches, n_c, n = self._branches(later, step), self.n_c, self.n
-        bounds = np.searchsorted(branches.lasts, np.arange(len(step.links) + 1))
-        parts = merged(Mixture(branches.gaussians, bounds), self._merging)
-        widest = _DIFFUSE * self._widest
-        if (is_wide := (diagonals(parts.gaussians)[:, n_c:n] > widest).any(axis=1)).any():
-            G, g, P = (values[is_wide] for values in self.unpacked(parts))
-            kept = np.linalg.inv(np.eye(self.n_a) + P / widest)  # as if x_a were seen at rest, with that variance
+        (parts, pairs, M, N), n_c, n = self._branches(later, dynamics), self.n_c, self.n
+        lasts, possible = np.nonzero(links[:, pairs] > -np.inf)
+        branches = self._as_parts(M[:, n_c:n, :n_c], M[:, n_c:n, n_c:] @ d, N[:, n_c:n, n_c:n], 0.0)[possible]
+        branches[:, n, n] = links[lasts, pairs[possible]] + later.gaussians[parts[possible], n, n]
+        found = merged(Mixture(branches, np.searchsorted(lasts, np.arange(len(links) + 1))), self._merging)
+        if (is_wide := (diagonals(found.gaussians)[:, n_c:n] > self._widest).any(axis=1)).any():
+            G, g, P = (values[is_wide] for values in self.unpacked(found))
+            kept = np.linalg.inv(np.eye(self.n_a) + P / self._widest)  # as if x_a were seen at rest, with that variance
             g = self._rest[1] + (kept @ (g - self._rest[1])[..., None])[..., 0]
-            parts.gaussians[is_wide] = self._as_parts(kept @ G, g, symmetric(kept @ P), parts.gaussians[is_wide, n, n])
-        return parts
+            found.gaussians[is_wide] = self._as_parts(kept @ G, g, symmetric(kept @ P), found.gaussians[is_wide, n, n])
+        return found
+
+    def earlier_at_usual_inputs(self, later: Mixture, links: Array) -> Mixture:
+        return self.earlier(later, self._usual_dynamics, links, np.r_[1.0, self.usual_u.mean(axis=0)])
 
     def is_beyond_reach(self, y: Array) -> bool:
         """Whether heavy tails would need a larger shock for some y than the widest Gaussian of their mixture gives."""
@@ -166,19 +151,25 @@ class Future:
         usual = np.sqrt((C @ self._spread[1] @ C.T).diagonal())
         return shows_only_x_a(self.model) and bool((np.abs(y - C @ self._rest[1]) > largest + 8 * usual).any())
 
-    def usual_step(self, links: Array) -> Step:
-        d = np.r_[1.0, self.usual_u.mean(axis=0)]
-        return Step(self.dynamics.with_input_noise(self._input_covariance), links, d)
-
-    def settled(self, links: Links) -> Mixture:
+    @cached_property
+    def settled(self) -> Mixture:
         """The parts far from any end, and from any known input or mode."""
-        spread, steps = np.diag(_DIFFUSE * self._widest), _UNSTABLE_STEPS
+        spread, steps = np.diag(self._widest), _UNSTABLE_STEPS
         if self.radius < 1:
             spread, steps = self._spread[1], 2 * np.log(_FORGOTTEN) / np.log(max(self.radius, 1e-9))
-        parts, step = self.boundary(self._rest[1], spread, links.far), self.usual_step(links.usual)
+        links = Links.of(self.model, self.usual_u[:1], self.usual_u)
+        parts = self.boundary(self._rest[1], spread, links.far)
         for _ in range(int(min(steps + self.n_a, _MOST_STEPS))):
-            parts = self.earlier(parts, step)
+            parts = self.earlier_at_usual_inputs(parts, links.usual)
         return parts
+
+    @cached_property
+    def settled_artificial(self) -> Mixture:
+        return self.artificial(self.settled)
+
+    @cached_property
+    def settled_onward(self) -> Edges:
+        return self.edges(self.settled_artificial, self.settled_artificial)
 
     def artificial(self, parts: Mixture) -> Mixture:
         """For each last pair the same prior, wider than all the parts, so that dividing by it can do no harm."""
@@ -190,12 +181,16 @@ class Future:
         P = _COVER * (apart[:, :-1].sum(axis=0) + apart[:, -1].T @ apart[:, -1])
         return Mixture(self._as_parts(G[[main] * lasts], g[main], P, 0.0), np.arange(lasts + 1))
 
-    def edges(self, artificial: Mixture, later: Mixture, step: Step) -> Edges:
-        """From the `artificial` prior at t - 1 to the `later` parts at t, as kernels/predicting.py takes them."""
+    def edges(self, artificial: Mixture, later: Mixture, stands_still: bool = False) -> Edges:
+        """From the `artificial` prior at t - 1 to the `later` parts at t, as kernels/predicting.py takes them.
+
+        An edge that `stands_still` takes no step, and only exchanges that prior for one of the parts.
+        """
         model, n_c, n_a, n = self.model, self.n_c, self.n_a, self.n
-        branches = self._branches(later, step)
-        order = np.argsort(branches.parts, kind="stable")
-        lasts, pairs, parts, of_states, noise = (values[order] for values in branches[:5])
+        branches = self._branches(later, self.dynamics.standing_still() if stands_still else self.dynamics)
+        shape = (len(self.dynamics.M), len(later.bounds) - 1)
+        kept, lasts = np.array(np.nonzero((np.eye(*shape) if stands_still else np.ones(shape))[branches[1]]))
+        parts, pairs, of_states, noise = (values[kept] for values in branches)
 
         match, division, y, z = blocks(n_a, n_a, model.n_y, n)
         x_c, x_a, x_next = np.split(np.eye(n + n_a), [n_c, n])
@@ -213,11 +208,6 @@ class Future:
         N[:, division, division] = -np.eye(n_a)
         N[:, y, y] += model.Sigma_m + np.diag(LEAST_NOISE * self.scales[OUTPUT])
         bounds = np.searchsorted(parts, np.arange(len(later.gaussians) + 1))
-        return Edges(M, N, lasts, pairs, bounds, later.gaussians[:, n, n].copy(), n_a)
-
-    def standing_edges(self, artificial: Mixture, parts: Mixture) -> Edges:
-        """They take no step, and only exchange the `artificial` prior for the `parts`."""
-        lasts, K = len(parts.bounds) - 1, len(self.dynamics.M)
-        links = np.where(np.eye(lasts, K), 0.0, -np.inf)
-        edges = self.edges(artificial, parts, Step(self.dynamics.standing_still(), links, np.zeros(1 + self.model.n_u)))
-        return edges._replace(pairs=np.full_like(edges.pairs, -1))
+        return Edges(
+            M, N, lasts, 0 * pairs - 1 if stands_still else pairs, bounds, later.gaussians[:, n, n].copy(), n_a
+        )

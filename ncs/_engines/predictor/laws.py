@@ -2,7 +2,9 @@
 
     steps.py        the model under each pair of modes, and the chances of the pairs
     future.py       the anti-causal state's prior as a mixture, found by stepping backward without outputs
-    filtering.py    one pass along time, which keeps a few Gaussians for each part of that mixture
+    trellis.py      that mixture at each time of one trajectory
+    filtering.py    one pass along time, which weighs the past against each part of it
+    budget.py       how many Gaussians each of those keeps
     paths.py        joint draws of a forecast
     known_modes.py  Kalman's filter, where there is nothing to branch on
 
@@ -11,26 +13,30 @@ anti-causal boundary holds only for a simulation, or where the modes of the whol
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ncs_core._checks import Array, NumericalError
 from ncs_core._estep import pairs_of
-from ncs_core._model import Model, has_modes, mode_pairs
+from ncs_core._model import Model, mode_pairs
 from ncs_core._record import UNKNOWN, Record, modes_are_known
 
 from ..._data.records import LabelledRecord
-from ..kernels.merging import Mixture
-from .filtering import OVERFLOW, Filter, Trellis
+from .filtering import Filter
 from .future import Future
 from .known_modes import KalmanPredictor, going_on
 from .output_law import OutputLaw
 from .paths import drawn_paths
-from .steps import Links
+from .trellis import Trellis
 
 Paths = Callable[[int, np.random.Generator], Array]  # so many draws, as [draws, steps, n_y]
+_OVERFLOW = (
+    "y cannot be predicted in float64: the model is unstable and its variance explodes, so predict fewer steps ahead; "
+    "or it gives y or the given modes no chance at all"
+)
 
 
 class Predictor:
@@ -47,75 +53,73 @@ class Predictor:
         u_future: Array | None = None,
         bounded: bool = False,
     ) -> None:
-        self.model = model
-        self._bounded = bounded or (u_future is None and has_modes(model) and modes_are_known(model, record))
-        u_future = np.zeros((0, model.n_u)) if u_future is None else u_future
-        self._usual_u = np.vstack([record.given_u, u_future])
-        if self._bounded:
-            self._record, self._own = record.restarted(), np.ones(len(record), dtype=bool)
-        else:
-            self._record, self._own = _as_far_as_inputs_reach(record, u_future)
-        self._scored = np.ones(len(self._record), dtype=bool)
+        has_all_modes = modes_are_known(model, record) and bool((record.modes != UNKNOWN).any())
+        bounded = bounded or (has_all_modes and u_future is None)
+        self._own = np.ones(len(record), dtype=bool)
+        if not bounded:
+            record, self._own = _as_far_as_inputs_reach(record, record.u[:0] if u_future is None else u_future)
+        self._model, self._record, self._bounded = model, record.restarted(), bounded
+        self._usual_u = record.u if record.unexplained.all() else record.u[~record.unexplained]
+        self._scored = np.ones(len(record), dtype=bool)
         if scored is not None and model.anticausal is None:
             self._scored[self._own] = scored
 
-    def _future(self) -> tuple[Future, Mixture | None]:
-        future = Future(self.model, self._usual_u)
-        return future, None if self._bounded else future.settled(Links.of(self.model, self._usual_u[:1], self._usual_u))
+    @cached_property
+    def _future(self) -> Future:
+        return Future(self._model, self._usual_u, self._bounded)
 
-    def _kalman(self) -> KalmanPredictor | None:
-        model, record = self.model, self._record
-        if not modes_are_known(model, record):
+    def _kalman(self, record: Record) -> KalmanPredictor | None:
+        if not modes_are_known(self._model, record):
             return None
-        if model.anticausal is None or self._bounded:
-            return KalmanPredictor(model, record)
-        future, settled = self._future()
-        if settled is None or future.radius >= 1:  # Kalman's filter cannot run against a side that explodes
+        if self._model.anticausal is None or self._bounded:
+            return KalmanPredictor(self._model, record)
+        if self._future.radius >= 1:  # Kalman's filter cannot run against a side that explodes
             return None
-        return KalmanPredictor(*going_on(model, record, *(values[0] for values in future.unpacked(settled))))
+        G, g, P = self._future.unpacked(self._future.settled)
+        return KalmanPredictor(*going_on(self._model, record, G[0], g[0], P[0]))
 
-    def _trellises(self, foresees_modes: bool, spans: slice = slice(None)) -> Iterator[tuple[int, Trellis]]:
-        record, (future, settled) = self._record, self._future()
-        for span in record.spans[spans]:
-            part = Record(record.y[span], record.u[span], record.modes[span], (span.stop - span.start,))
-            yield len(part), Trellis(future, part, self._scored[span], settled, foresees_modes)
+    def _trellis(self, record: Record, span: slice, since: int | None) -> Trellis:
+        part = Record(record.y[span], record.u[span], record.modes[span], (span.stop - span.start,))
+        return Trellis(self._future, part, self._scored[span], since)
 
-    @np.errstate(all="ignore")
     def law(self, steps: int) -> OutputLaw:
         """Of each of the record's values, given the outputs up to `steps` before it."""
-        if steps >= max(self._record.lengths):
-            self._record, steps = replace(self._record, y=np.full(self._record.y.shape, np.nan)), 1
-        if kalman := self._kalman():
-            law = kalman.law(steps)
-        else:
-            law = OutputLaw.joined([Filter(trellis, steps).law(T) for T, trellis in self._trellises(True)])
-        return _finite(law if self._own.all() else law.at(self._own))
+        record = self._record
+        if steps >= max(record.lengths):
+            record, steps = replace(record, y=np.full(record.y.shape, np.nan)), 1
+        with _without_overflow():
+            if kalman := self._kalman(record):
+                law = kalman.law(steps)
+            else:
+                trellises = (self._trellis(record, span, 0) for span in record.spans)
+                law = OutputLaw.joined([Filter(trellis, steps).law(trellis.length) for trellis in trellises])
+        _refuse_overflow(*law)
+        return law if self._own.all() else law.at(self._own)
 
-    @np.errstate(all="ignore")
-    def ahead(self, steps: int) -> tuple[OutputLaw, Paths]:
-        """Of the next outputs after a single trajectory."""
-        if kalman := self._kalman():
-            start = int(self._own.sum())
-            return _finite(kalman.law(1).at(np.arange(start, start + steps))), partial(
-                kalman.paths, start, start + steps
-            )
-        ((T, trellis),) = self._trellises(False, slice(-1, None))
-        start, running = T - int((~self._own).sum()), Filter(trellis)
-        running.skip_to(start)
-        running.refine()
-        states = running.under_true_future()
-        law = _finite(running.law(start + steps))
-        return law, partial(drawn_paths, trellis, states, start, start + steps)
+    def ahead(self, start: int, stop: int) -> tuple[OutputLaw, Paths]:
+        """Of those rows of a single trajectory, given the outputs before them. No later one may be observed."""
+        draw: Paths
+        with _without_overflow():
+            if kalman := self._kalman(self._record):
+                law, draw = kalman.law(1).at(np.arange(start, stop)), partial(kalman.paths, start, stop)
+            else:
+                span = self._record.spans[-1]
+                start, stop = start - span.start, stop - span.start
+                running = Filter(trellis := self._trellis(self._record, span, start))
+                draw = partial(drawn_paths, trellis, running.at_origin(start), start, stop)
+                law = running.law(stop)
+        _refuse_overflow(*law)
+        return law, draw
 
-    @np.errstate(all="ignore")
     def pair_chances(self) -> Array:
-        """[T, K]: at each time, given the outputs and the known modes up to it."""
-        if self._bounded or not has_modes(self.model):
-            return np.eye(len(mode_pairs(self.model)))[pairs_of(self.model, self._record.modes[self._own])]
-        chances = np.concatenate([Filter(trellis).pair_chances() for _, trellis in self._trellises(False)])
-        if not np.isfinite(chances).all():
-            raise NumericalError(OVERFLOW)
-        return chances[self._own]
+        """[T, K]: at each time, given the outputs, inputs and known modes up to it."""
+        record = self._record
+        if modes_are_known(self._model, record):
+            return np.eye(len(mode_pairs(self._model)))[pairs_of(self._model, record.modes[self._own])]
+        with _without_overflow():
+            chances = np.vstack([Filter(self._trellis(record, span, None)).pair_chances() for span in record.spans])
+        _refuse_overflow(chances)
+        return np.asarray(chances[self._own])
 
 
 def _as_far_as_inputs_reach(record: LabelledRecord, u_future: Array) -> tuple[LabelledRecord, Array]:
@@ -130,10 +134,18 @@ def _as_far_as_inputs_reach(record: LabelledRecord, u_future: Array) -> tuple[La
         tuple(length + len(logged) for length in record.lengths),
         record.labels,
     ).with_delay(record.delay)
-    return replace(longer, delay=delay).restarted(), np.insert(np.ones(len(record), dtype=bool), ends, False)
+    return replace(longer, delay=delay), np.insert(np.ones(len(record), dtype=bool), ends, False)
 
 
-def _finite(law: OutputLaw) -> OutputLaw:
-    if not all(np.isfinite(values).all() for values in law):
-        raise NumericalError(OVERFLOW)
-    return law
+@contextmanager
+def _without_overflow() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError:
+        raise NumericalError(_OVERFLOW) from None
+
+
+def _refuse_overflow(*arrays: Array) -> None:
+    if not all(np.isfinite(values).all() for values in arrays):
+        raise NumericalError(_OVERFLOW)

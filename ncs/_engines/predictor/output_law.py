@@ -52,7 +52,7 @@ class OutputLaw(NamedTuple):
         if probability > 0.5:
             return -self._replace(means=-self.means).quantile(1 - probability)
         found = np.empty(self.means.shape[:2])
-        mixtures = (np.require(values, requirements="CW").reshape(found.size, -1) for values in self)
+        mixtures = (np.require(values, requirements=["C", "W"]).reshape(found.size, -1) for values in self)
         lower_quantiles(*mixtures, probability, ndtri(probability), found.reshape(-1))
         return found
 

@@ -13,8 +13,8 @@ from ncs_core._model import covariance_root, diagonals, is_persistent
 from ..._models.markov import drawn
 from ..kernels.merging import Mixture
 from ..kernels.predicting import Edges
-from .filtering import Trellis
 from .future import groups_of
+from .trellis import Trellis
 
 _RIDGE = 1e-13  # keeps the root of x_a's covariance invertible
 _AT_ONCE = 200_000  # paths × edges

@@ -7,7 +7,6 @@ import numpy as np
 from ncs_core._checks import Array
 from ncs_core._model import (
     Model,
-    Subsystem,
     chances_of,
     is_persistent,
     is_shared,
@@ -75,17 +74,10 @@ def shows_only_x_a(model: Model) -> bool:
     return side is not None and is_shared(side, "C", "level") and is_hidden
 
 
-def _runs_backward(direction: int, side: Subsystem) -> bool:
-    return direction == 1 and side.transition is not None
-
-
-def _loses_a_mode(steps: Array) -> bool:
-    return bool(stationary(steps).min() < 1e-90)
-
-
 def keeps_its_last_law(model: Model) -> bool:
     """A backward chain that leaves some mode for good has no stationary law to come from, so `pi` holds at the end."""
-    return any(_runs_backward(*chain) and _loses_a_mode(chain[1].transition) for chain in mode_chains(model).items())
+    side = mode_chains(model).get(1)
+    return side is not None and side.transition is not None and bool(stationary(side.transition).min() < 1e-90)
 
 
 class Links(NamedTuple):
@@ -106,7 +98,7 @@ class Links(NamedTuple):
             own, firsts = np.split(chances_of(side, u), [side.m], axis=1)
             mean = chances_of(side, usual_u)[:, :-1].mean(axis=0)
             before, now = lasts[:, direction, None], pairs[:, direction]
-            if _runs_backward(direction, side):  # the step between t - 1 and t is the one that leads to t - 1
+            if direction and side.transition is not None:  # the step between t - 1 and t leads to t - 1
                 if keeps_its_last_law(model):
                     mean = np.tile(firsts[-1], (side.m, 1))
                     own = np.broadcast_to(own, (len(u), side.m, side.m))

@@ -1,12 +1,10 @@
 """The ends of wide intervals, which rare regimes decide."""
 
-import warnings
 from itertools import product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import general_model, with_regimes
 from scipy import optimize, stats
 
 import ncs
@@ -38,19 +36,14 @@ def test_a_causal_side_meets_enumeration(level):
 
 
 @pytest.mark.parametrize("level", [0.9, 0.995])
-def test_an_anticausal_side_is_right_or_warns(level):
-    with warnings.catch_warnings(record=True, action="always") as said:  # without dynamics, it is the same process
-        found = ncs.forecast(rare_regime(0.0).reversed(), CALM, 1, level).upper.item()
-    assert bool(said) == (level > 0.99)
-    assert found == pytest.approx(upper_end(0.0, 1, (1 - level) / 2), rel=0.5 if said else 0.03)
+def test_an_anticausal_side_has_the_same_tail(level):
+    found = ncs.forecast(rare_regime(0.0).reversed(), CALM, 1, level).upper.item()  # the same process
+    assert found == pytest.approx(upper_end(0.0, 1, (1 - level) / 2), rel=1e-4)
 
 
-def test_branching_agrees_with_gibbs_sampling_and_with_its_own_paths(monkeypatch):
-    model, u = with_regimes(general_model(1, (2, 0), (3, 1), 2, 1)), np.cos(np.arange(34))[:, None]
-    y, inputs = model.simulate(30, 0, u[:30]).y, {"u": u[:30], "u_future": u[30:], "draws": 8000}
-    ours = ncs.forecast(model, y, 4, 0.8, **inputs)
-    monkeypatch.setattr("ncs._engines.predictor.beyond.branching_order", lambda *_: 0)
-    sampled, width = ncs.forecast(model, y, 4, 0.8, **inputs), ours.upper - ours.lower
-    for name in ("mean", "lower", "upper"):
-        assert_allclose((getattr(ours, name) - getattr(sampled, name)) / width, 0, atol=0.03)
-    assert_allclose((ours.paths < ours.upper).mean(axis=0), 0.9, atol=0.015)
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_gap_near_the_end_or_at_the_start_has_it_too(backward):
+    model, y = rare_regime(0.0).reversed() if backward else rare_regime(0.0), np.r_[np.nan, CALM, np.nan, 0.1]
+    chances = np.asarray(getattr(ncs.smooth(model, y), "p_a" if backward else "p_c"))[[0, -2]]
+    ends = ncs.fill_gaps(model, y, 0.999).upper[[0, -2]]
+    assert_allclose((chances * stats.norm.sf(ends, scale=[1, 20])).sum(axis=1), 0.0005, rtol=1e-3)

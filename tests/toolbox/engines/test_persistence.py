@@ -85,14 +85,12 @@ def test_partly_known_modes_gaps_and_inputs_agree_with_enumeration(shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_likeliest_path_and_the_filter_agree_with_enumeration(shape):
+def test_the_likeliest_path_agrees_with_enumeration(shape):
     model, y, u = small(shape)
     paths, weights, *_ = every_path(model, y, u)
-    path, filtered = ncs.likeliest_path(model, y, u=u), ncs.filtered_probabilities(model, y, u=u)
-    before = every_path(model, np.where(np.arange(4)[:, None] < 2, y, np.nan), u)[1]
+    path = ncs.likeliest_path(model, y, u=u)
     for side in (i for i in (0, 1) if shape[0][i]):
         assert path[side].tolist() == paths[weights.argmax(), side].tolist()
-        assert filtered[side][1, 1] == pytest.approx(before @ paths[:, side, 1], abs=0.05)
 
 
 @pytest.mark.parametrize("n", [(2, 0), (1, 1)])

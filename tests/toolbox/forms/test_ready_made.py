@@ -107,8 +107,7 @@ def test_a_bubble_bursts_as_often_as_it_should():
     exact = 0.1 * stats.cauchy.pdf(100 - 0.8 * grid) @ stats.cauchy.pdf(grid, scale=5) / stats.cauchy.pdf(100, scale=5)
     y = 100 * 0.8 ** np.arange(20)[::-1]
     assert (ncs.forecast(model, y, 1).paths < 50).mean() == pytest.approx(exact, abs=0.04)
-    with pytest.warns(ncs.FitWarning, match="too wide"):
-        ncs.predict(model, y)
+    assert ncs.predict(model, np.r_[y, 0]).cdf(50)[-1, 0] == pytest.approx(exact, abs=0.003)
 
 
 def test_spells_of_large_shocks_are_pointed_out():
