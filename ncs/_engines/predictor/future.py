@@ -154,9 +154,9 @@ class Future:
     @cached_property
     def settled(self) -> Mixture:
         """The parts far from any end, and from any known input or mode."""
-        spread, steps = np.diag(self._widest), _UNSTABLE_STEPS
-        if self.radius < 1:
-            spread, steps = self._spread[1], 2 * np.log(_FORGOTTEN) / np.log(max(self.radius, 1e-9))
+        steps = 2 * np.log(_FORGOTTEN) / np.log(max(self.radius, 1e-9)) if self.radius < 1 else _UNSTABLE_STEPS
+        # The typical spread is that of a radius of 0.999 at most. Beyond it, the start widens until it is diffuse.
+        spread = self._spread[1] * np.clip(1e-3 / max(1 - self.radius, 1e-12), 1, _DIFFUSE)
         links = Links.of(self.model, self.usual_u[:1], self.usual_u)
         parts = self.boundary(self._rest[1], spread, links.far)
         for _ in range(int(min(steps + self.n_a, _MOST_STEPS))):
@@ -175,10 +175,9 @@ class Future:
         """For each last pair the same prior, wider than all the parts, so that dividing by it can do no harm."""
         G, g, P = self.unpacked(parts)
         main, lasts = parts.gaussians[:, -1, -1].argmax(), len(parts.bounds) - 1
-        apart = gaussians_of(G - G[main], g - g[main], P, self._rest[0], self._causal_spread)[
-            :, self.n_c :, self.n_c : -1
-        ]
-        P = _COVER * (apart[:, :-1].sum(axis=0) + apart[:, -1].T @ apart[:, -1])
+        apart = gaussians_of(G - G[main], g - g[main], P, self._rest[0], self._causal_spread)
+        own = slice(self.n_c, self.n)
+        P = _COVER * (apart[:, own, own].sum(axis=0) + apart[:, -1, own].T @ apart[:, -1, own])
         return Mixture(self._as_parts(G[[main] * lasts], g[main], P, 0.0), np.arange(lasts + 1))
 
     def edges(self, artificial: Mixture, later: Mixture, stands_still: bool = False) -> Edges:
@@ -208,6 +207,6 @@ class Future:
         N[:, division, division] = -np.eye(n_a)
         N[:, y, y] += model.Sigma_m + np.diag(LEAST_NOISE * self.scales[OUTPUT])
         bounds = np.searchsorted(parts, np.arange(len(later.gaussians) + 1))
-        return Edges(
-            M, N, lasts, 0 * pairs - 1 if stands_still else pairs, bounds, later.gaussians[:, n, n].copy(), n_a
-        )
+        if stands_still:
+            pairs[:] = -1
+        return Edges(M, N, lasts, pairs, bounds, later.gaussians[:, n, n].copy(), n_a)

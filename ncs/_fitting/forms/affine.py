@@ -11,7 +11,7 @@ from ..._models.stacks import Packing, packed
 class AffineMap:
     """Through the `entries` of the models at P + 1 `points` [·, P]. One more point tests whether it `holds`.
 
-    A first mode follows the stationary law of its transition.
+    A first mode follows the `first_law` of its transition.
     """
 
     def __init__(self, points: Array, entries: Stack) -> None:
