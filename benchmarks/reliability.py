@@ -1,7 +1,7 @@
 """How often the search, the intervals and `select` are right. Prints the figures of docs/reliability.md.
 
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
-       [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place]
+       [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place] [predictions]
 It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
 BEE may name one of a dancing bee, with the columns x, y, turn and dance, for `vector` to include.
@@ -23,9 +23,12 @@ from joblib import Parallel, delayed
 from scipy.optimize import minimize
 from scipy.signal import lfilter
 from scipy.special import logsumexp
+from scipy.stats import cauchy
 from scipy.stats import t as student
 
 import ncs
+from ncs._data.records import record_for
+from ncs._engines.predictor.laws import Predictor
 from ncs._models.random_systems import random_benchmark, random_model, with_lasting_modes, with_persistence
 from ncs._results.quantities import Quantities
 from real_series import real_series
@@ -385,7 +388,63 @@ def weak_warnings():
     print(each(weak, 4).sum().to_string(), "of 4")
 
 
+def cauchy_errors(seed):
+    """Against the closed forms of Gouriéroux and Zakoïan (2017)."""
+    row = {}
+    for lead in (0.5, 0.8, 0.95, 0.99):
+        shared, scale = {"lead1": lead, "mean": 0, "scale": 1, "df": 1}, 1 / (1 - lead)
+        ahead = lfilter([1], [1, -lead], np.random.default_rng(seed).standard_cauchy(3000))[::-1][:500]
+        y, now, then = lfilter([1], [1, -0.3], ahead), ahead[2:-1], ahead[3:]
+        exact = cauchy.logpdf(now - lead * then) + cauchy.logpdf(then, scale=scale) - cauchy.logpdf(now, scale=scale)
+        found = ncs.predict(ncs.forms.autoregression(1, 1).build(lag1=0.3, **shared), y).log_density(y)[3:, 0]
+        row[f"log-density, lead {lead}"] = np.abs(found - exact).mean()
+
+        height, steps = (seed + 1) * scale, np.arange(1, 13)[:, None]
+        marginal = cauchy.ppf((np.arange(200_000) + 0.5) / 200_000, scale=scale)
+        weights = cauchy.pdf(height - lead**steps * marginal, scale=(1 - lead**steps) * scale)
+        found = ncs.forecast(ncs.forms.autoregression(0, 1).build(**shared), height * lead ** np.arange(30)[::-1])
+        errors = found.cdf(height / 2)[:, 0] - weights @ (marginal < height / 2) / weights.sum(axis=1)
+        row[f"chance to halve, lead {lead}"] = np.abs(errors).max()
+    return row
+
+
+def against_particles(seed):
+    """The one-step log-densities of 400 values add up to the likelihood, if the predictor ends where the model does."""
+    row = {}
+    for n, m in (((1, 1), (2, 2)), ((2, 2), (2, 2)), ((3, 3), (3, 3))):
+        model = random_model(np.random.default_rng(seed), n, m, 1)
+        y = model.simulate(400, seed).y
+        found = Predictor(model, record_for(model, y), bounded=True).law(1).log_density(y).sum()
+        row[f"{n} states, {m} modes"] = abs(found - ncs.loglik(model, y).value)
+    return row
+
+
+def three_leads():
+    """The fit to inflation, against futures drawn from its stationary law and weighted by the shocks that they need."""
+    inflation = ncs.example_series("inflation")["1970":"2006"]
+    fit = ncs.fit(inflation, form=ncs.forms.autoregression(0, 3), progress=False)
+    p, ranks = fit.params, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    psi = np.array([1, -p["lead1"], -p["lead2"], -p["lead3"]])
+    future = lfilter([p["scale"]], psi, np.random.default_rng(0).standard_t(p["df"], 4_000_000))[::-1]
+    futures = np.lib.stride_tricks.sliding_window_view(future, 12)
+    for origin in ("1975Q1", "1980Q1", "1985Q1", "1995Q1"):
+        values = [*(inflation[:origin].to_numpy()[-3:] - p["mean"]), *futures[:, :3].T]
+        shocks = [sum(weight * value for weight, value in zip(psi, values[t:], strict=False)) for t in range(3)]
+        weights = student.pdf(shocks, p["df"], scale=p["scale"]).prod(axis=0)
+        ahead = ncs.forecast(fit.model, inflation[:origin])
+        found = [weights @ (futures + p["mean"] < ahead.quantile(q).to_numpy()) / weights.sum() for q in ranks]
+        errors = np.abs(found - ranks[:, None]).max(axis=0)
+        print(f"three leads from {origin}: ranks off by {errors[0]:.3f} at one step, and {errors.max():.3f} at most")
+
+
+def predictions():
+    for study in (cauchy_errors, against_particles):
+        print(each(study, 10).agg(["median", "mean", "max"]).T.round(4).to_string())
+    three_leads()
+
+
 STUDIES = {
+    "predictions": predictions,
     "real": real,
     "rounding": rounding,
     "separated": separated,

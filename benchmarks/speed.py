@@ -1,7 +1,7 @@
 """Our fits and EM iterations beside their peers, on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [small] [gates] [two_sides] [plants] [orders] [iteration] [scaling] [startup]
-       [workers] [reading]
+Usage: python benchmarks/speed.py [small] [gates] [two_sides] [plants] [orders] [iteration] [predicting] [scaling]
+       [startup] [workers] [reading]
 ROBOT_ARM may name a CSV of DaISy's flexible robot arm, with the columns u and y, for `plants` to include.
 CD_ARM may name one of its CD player's arm, with the columns u1, u2, y1 and y2, for `orders`.
 """
@@ -11,8 +11,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -248,6 +250,28 @@ def iteration():
         print(f"{name}: {listed}; ours / statsmodels = {medians['ours'] / medians['statsmodels']:.2f}")
 
 
+def predicting():
+    """All one-step laws with their intervals, and one forecast of 12 steps."""
+    student = partial(ncs.forms.autoregression(1, 1).build, lag1=0.3, mean=0, scale=1, df=3)
+    regimes = ncs.Subsystem([[[0.9]], [[0.3]]], [[[1]]] * 2, [[[1]], [[4]]], transition=[[0.95, 0.05], [0.1, 0.9]])
+    cases = {
+        "a lag and a lead of 0.8, t shocks": (student(lead1=0.8), (500, 10_000, 100_000)),
+        "a lag and a lead of 0.99, t shocks": (student(lead1=0.99), (500,)),
+        "the paper's model, 1 + 1 states": (random_model(np.random.default_rng(0), (1, 1), (2, 2), 1), (500,)),
+        "two causal regimes": (ncs.Model(regimes, None, 0.5), (500, 100_000)),
+    }
+    for name, (model, lengths) in cases.items():
+        for length in lengths:
+            y = model.simulate(length).y
+            calls = {"predict": partial(ncs.predict, model, y), "forecast": partial(ncs.forecast, model, y)}
+            times = in_turn(calls, 3)[0] if length == 500 else {key: seconds(call) for key, call in calls.items()}
+            tracemalloc.start()
+            ncs.predict(model, y)
+            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            print(f"{name}, T = {length}: {times['predict']:.2g} s, {peak:.0f} MB; forecast {times['forecast']:.2g} s")
+
+
 def python(code, **environment):
     """Run `code` in a new process. Returns what it prints, and its wall time."""
     began = time.perf_counter()
@@ -328,7 +352,19 @@ def reading():
 
 
 if __name__ == "__main__":
-    parts = ["small", "gates", "two_sides", "plants", "orders", "iteration", "scaling", "startup", "workers", "reading"]
+    parts = [
+        "small",
+        "gates",
+        "two_sides",
+        "plants",
+        "orders",
+        "iteration",
+        "predicting",
+        "scaling",
+        "startup",
+        "workers",
+        "reading",
+    ]
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:
             globals()[part]()

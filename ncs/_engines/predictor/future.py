@@ -71,7 +71,7 @@ class Future:
         self.n_c, self.n_a = state_sizes(model)
         self.n, self.scales = state_count(model), scales(model)
         self.state_scales = np.concatenate([self.scales[direction] for direction in sides(model)])
-        self._merging = budget.for_parts(model, self.state_scales)
+        self._merging, self._thinning = budget.for_parts(model, self.state_scales)
 
         typical, centred = averaged(model, usual_u), usual_u - usual_u.mean(axis=0)
         input_covariance = centred.T @ centred / len(centred)
@@ -152,7 +152,7 @@ class Future:
         return shows_only_x_a(self.model) and bool((np.abs(y - C @ self._rest[1]) > largest + 8 * usual).any())
 
     @cached_property
-    def settled(self) -> Mixture:
+    def far(self) -> Mixture:
         """The parts far from any end, and from any known input or mode."""
         steps = 2 * np.log(_FORGOTTEN) / np.log(max(self.radius, 1e-9)) if self.radius < 1 else _UNSTABLE_STEPS
         # The typical spread is that of a radius of 0.999 at most. Beyond it, the start widens until it is diffuse.
@@ -163,6 +163,14 @@ class Future:
             parts = self.earlier_at_usual_inputs(parts, links.usual)
         return parts
 
+    def thinned(self, parts: Mixture) -> Mixture:
+        """Stepping backward may keep more parts than the filter can afford to meet."""
+        return parts if self._thinning is self._merging else merged(parts, self._thinning)
+
+    @cached_property
+    def settled(self) -> Mixture:
+        return self.thinned(self.far)
+
     @cached_property
     def settled_artificial(self) -> Mixture:
         return self.artificial(self.settled)
@@ -172,13 +180,18 @@ class Future:
         return self.edges(self.settled_artificial, self.settled_artificial)
 
     def artificial(self, parts: Mixture) -> Mixture:
-        """For each last pair the same prior, wider than all the parts, so that dividing by it can do no harm."""
-        G, g, P = self.unpacked(parts)
+        """For each last pair the same prior. Dividing by it does no harm, since it is wider than any part or shock."""
+        (G, g, P), own = self.unpacked(parts), slice(self.n_c, self.n)
         main, lasts = parts.gaussians[:, -1, -1].argmax(), len(parts.bounds) - 1
+        prior = Mixture(self._as_parts(G[[main] * lasts], g[main], 0 * P[0], 0.0), np.arange(lasts + 1))
         apart = gaussians_of(G - G[main], g - g[main], P, self._rest[0], self._causal_spread)
-        own = slice(self.n_c, self.n)
-        P = _COVER * (apart[:, own, own].sum(axis=0) + apart[:, -1, own].T @ apart[:, -1, own])
-        return Mixture(self._as_parts(G[[main] * lasts], g[main], P, 0.0), np.arange(lasts + 1))
+        cover = apart[:, own, own].sum(axis=0) + apart[:, -1, own].T @ apart[:, -1, own]
+        shocks, A = self._branches(prior, self.dynamics)[3][:, own, own].sum(axis=0), self.dynamics.E[:, own]
+        for _ in range(self.n_a):  # by then they have reached every state that they will
+            cover = cover + shocks
+            shocks = (A @ shocks @ A.mT).mean(axis=0)
+        prior.gaussians[:, own, own] += _COVER * cover
+        return prior
 
     def edges(self, artificial: Mixture, later: Mixture, stands_still: bool = False) -> Edges:
         """From the `artificial` prior at t - 1 to the `later` parts at t, as kernels/predicting.py takes them.

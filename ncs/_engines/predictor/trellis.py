@@ -46,7 +46,8 @@ class Trellis:
         side, future = mode_chains(self.future.model).get(1), self.future
         if side is None or side.gate is None or keeps_its_last_law(future.model):
             return {}
-        return {t: future.earlier_at_usual_inputs(future.settled, links) for t, links in enumerate(self._links.steps)}
+        parts = (future.earlier_at_usual_inputs(future.settled, links) for links in self._links.steps)
+        return dict(enumerate(map(future.thinned, parts)))
 
     def _stepped_back(self, record: Record, since: int) -> dict[int, Mixture]:
         """Only where the parts differ from the settled ones, which without inputs or given modes is the first row."""
@@ -56,17 +57,18 @@ class Trellis:
         if model.anticausal and future.bounded:
             parts = future.boundary(model.anticausal.x0_mean, model.anticausal.x0_cov, self._links.last)
         elif has_modes_to_come or (model.anticausal and (has_drive or keeps_its_last_law(model))):
-            parts = future.earlier_at_usual_inputs(future.settled, self._links.steps[-1])
+            parts = future.earlier_at_usual_inputs(future.far, self._links.steps[-1])
         else:
-            parts, end = future.settled, 1
+            parts, end = future.far, 1
 
-        found = {end: parts}
+        found = {end: future.thinned(parts)}
         for t in reversed(range(since, end)):
             if t % _CHUNK == 0:
-                fits_in_memory(f"Predicting T={len(record)} samples", 2.0 * t * parts.gaussians.size)
-            parts = found[t] = future.earlier(parts, future.dynamics, self._links_at(np.array([t]))[0], self._d[t])
+                fits_in_memory(f"Predicting T={len(record)} samples", 2.0 * t * found[t + 1].gaussians.size)
+            parts = future.earlier(parts, future.dynamics, self._links_at(np.array([t]))[0], self._d[t])
             if not len(parts.gaussians):
                 raise NumericalError("y cannot be weighed under this model: the given modes have probability 0")
+            found[t] = future.thinned(parts)
         return found
 
     def _links_at(self, times: Array) -> Array:

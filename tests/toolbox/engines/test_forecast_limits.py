@@ -48,3 +48,21 @@ def test_a_fit_whose_future_the_chain_cannot_follow_is_forecast():
     y = datasets.macrodata.load_pandas().data.tbilrate.to_numpy()
     ahead = ncs.forecast(ncs.Model(causal, anticausal, 0.0069, offset=-0.585), y)
     assert ahead.lower[0, 0] < y[-1] < ahead.upper[0, 0] < y[-1] + 3
+
+
+def test_a_slowly_switching_lead_keeps_its_heavy_tail():
+    """A fit to the first 70% of the footwear index. The rest lies 25 spreads out, where only that tail reaches."""
+    causal = ncs.Subsystem([[[0.9253]], [[-1.179]]], [[[30.17]], [[1.15]]], [[[2.3e-5]]] * 2, [0.698, 0.302])
+    anticausal = ncs.Subsystem(
+        [[[0.9841]], [[1.0157]]], [[[-25.49]], [[-25.18]]], [[[9e-5]], [[3.1e-4]]], [0.606, 0.394]
+    )
+    y = ncs.example_prices().footwear
+    found = ncs.predict(ncs.Model(causal, anticausal, 0.0072, offset=45.86), y)
+    assert y.between(found.lower, found.upper).mean() > 0.8
+
+
+def test_long_forecasts_with_two_leads_stay_sound():
+    """A fit to the same index. Its rarest shocks are wider than any part of the future that is kept."""
+    model = ncs.forms.autoregression(1, 2).build(lag1=0.9957, lead1=0.55, lead2=-0.56, mean=100, scale=0.6, df=2.4)
+    ahead = ncs.forecast(model, ncs.example_prices().footwear[:492].tail(40), 60)
+    assert_allclose((ahead.paths[..., 0] < ahead.upper.to_numpy()).mean(axis=0), 0.95, atol=0.035)

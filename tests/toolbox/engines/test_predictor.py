@@ -123,6 +123,17 @@ def test_cauchy_densities_and_crash_odds_are_the_closed_forms(lead):
         assert (found.paths[:, steps - 1] < height / 2).mean() == pytest.approx(exact, abs=0.025)
 
 
+def test_two_leads_forecast_as_weighted_simulation_does():
+    """Futures drawn from the stationary law, each weighted by the density of the shocks that it leaves the record."""
+    future = lfilter([1], [1, -0.9, 0.3], np.random.default_rng(0).standard_t(3, 1_000_000))[::-1]
+    first, second, sixth = future[:-5], future[1:-4], future[5:]
+    weights = stats.t.pdf(4 - 0.9 * 7 + 0.3 * first, 3) * stats.t.pdf(7 - 0.9 * first + 0.3 * second, 3)
+    ahead = ncs.forecast(student(0, 2, lead1=0.9, lead2=-0.3), 1 + np.array([0, 1, 4, 7.0]), 6)
+    for value in (-2, 0, 3, 8):
+        wanted = [np.average(each < value, weights=weights) for each in (first, second, sixth)]
+        assert_allclose(ahead.cdf(1 + value)[[0, 1, 5], 0], wanted, atol=0.015)
+
+
 def test_a_bubble_beyond_the_widest_shock_warns():
     with pytest.warns(ncs.FitWarning, match="so far into a bubble"):
         ncs.forecast(student(0, 1, lead1=0.8), 1e4 * 0.8 ** np.arange(60)[::-1], 1)
