@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.ready
 # Run before the notebooks, so that no notice of compiling lands in their output.
-COMPILE := $(BIN)/python -c "from ncs._engines.warming import compile_kernels; compile_kernels(paper=True, persistent=True)"
+COMPILE := $(BIN)/python -c "from ncs._engines.warming import compile_kernels; compile_kernels(paper=True, persistent=True, predictor=True)"
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -90,7 +90,7 @@ def _run(arguments: Namespace, path: Path) -> None:
     folder = OutputFolder(path, [*plans, *_files_named(list(plans.values()))])
     names = ["manifest.json", *(f"executed/{notebook.name}" for notebook in plans)]
     folder.check(names, replaceable_files(path, {notebook.stem: [] for notebook in plans}))
-    compile_kernels(paper=True)
+    compile_kernels(paper=True, predictor=True)
     with folder.scratch() as scratch, kernel_environment(arguments.fresh or arguments.check):
         new, written = _run_all(plans, at_a_time, path, scratch)
         if (path / "manifest.json").exists():

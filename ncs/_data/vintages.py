@@ -1,5 +1,6 @@
 """A record with newer data laid over it: rows that are new, and values that were revised."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -27,17 +28,27 @@ def _in_old_columns(name: str, new: Any, names: list[str], is_named: bool) -> An
     )
 
 
+def _kind(index: Any) -> tuple[Any, ...]:
+    """Labels of two kinds cannot be put in one order."""
+    return index.inferred_type, getattr(index, "tz", None) is None, index.inferred_type == "period" and index.freqstr
+
+
 def _laid_over(name: str, old: Any, new: Any) -> Any:
     """A missing value in `new` leaves the old one."""
-    from .frames import as_times
+    from . import frames
 
-    new = new.set_axis(as_times(new.index))
-    if len(new) and (not new.index.is_unique or new.index.inferred_type != old.index.inferred_type):
+    new = new.set_axis(frames.as_times(new.index) if len(new) else old.index[:0])
+    if not new.index.is_unique or _kind(new.index) != _kind(old.index):
         raise ValueError(f"{name} must be labelled like the fit's data, which end at {old.index[-1]}, each time once")
-    index = old.index.append(new.index.difference(old.index, sort=False))
+    if getattr(new.index, "start", None) == 0 < len(new) < len(old):
+        frames.warn(f"{name}'s index counts from 0, so it revises the first rows. To append it, pass its .to_numpy().")
+    index = old.index.append(new.index.difference(old.index, sort=False)).rename(old.index.name)
     if old.index.is_monotonic_increasing and index.inferred_type != "string":
         index = index.sort_values()
-    return new.combine_first(old).reindex(index.rename(old.index.name), columns=old.columns)
+    if index.dtype.kind == "M":
+        with suppress(ValueError):  # the new dates leave the old calendar
+            index = type(index)(index, freq=old.index.freq)
+    return new.combine_first(old).reindex(index, columns=old.columns)
 
 
 def _by_labels(model: Model, part: LabelledRecord, labels: Labels, y: Any, u: Any) -> tuple[Any, Any, Any]:

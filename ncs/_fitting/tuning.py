@@ -81,7 +81,7 @@ EP_STRETCH = 10  # steps of a run on EP between particle estimates, each of whic
 STEPS_BETWEEN_CHECKS = 80  # for a collapse, which takes a smoother for each run
 
 # ---- Floors under the noise, and rare modes
-LEAST_NOISE = 1e-6  # of the shocks' variance: the least with which EP can still forecast and sample
+LEAST_NOISE = 1e-6  # of the shocks' variance: the least with which EP can still smooth and sample
 NOISE_SHARES = (0.1, 0.01, 0.0)  # the floor of Sigma_m at each stage, as shares of a linear model's innovations
 FAR_SIDE_SHARE = 0.1  # of that floor, for the far side: merging would give one without noise some for free
 HELD_BACK = 1.0  # nats that a finalist gains under a lower floor, from which the search goes on under that

@@ -131,6 +131,7 @@ def plot_forecast(prediction: Prediction, y: Any = None, column: int | str = 0, 
     if (y := prediction._data if is_own else y) is not None:
         data = pd.DataFrame(y)
         before, undated = times_of(data), mean.index.name == "step" or not is_pandas(prediction.mean)
+        undated |= isinstance(times, pd.RangeIndex) and not times.equals(mean.index)  # labels that an axis cannot show
         if undated and (is_forecast or len(mean) != len(data)):
             before, times = np.arange(len(data)), len(data) + np.arange(len(mean))
         shown = slice(-max(_HISTORY * len(mean), 100), None) if is_own and is_forecast else slice(None)

@@ -74,6 +74,7 @@ def forecast_record(
     """`forecast` of one trajectory. `scored` is as in `Predictor`."""
     steps, level, draws = whole("steps", steps, 1), fraction("level", level), whole("draws", draws, 1)
     fits_in_memory(f"steps={steps}", 1000.0 * steps * model.n_y)
+    record.explained()  # refuses one that is shorter than the delay
     generator(seed)  # refuses a bad one now, and not when the paths are asked for
     u_future = by_name("u_future", u_future, record.input_labels)
     labels, u_future = _future_labels(model, record.labels[0], dated, u_future, steps)

@@ -35,7 +35,7 @@ from .trellis import Trellis
 Paths = Callable[[int, np.random.Generator], Array]  # so many draws, as [draws, steps, n_y]
 _OVERFLOW = (
     "y cannot be predicted in float64: the model is unstable and its variance explodes, so predict fewer steps ahead; "
-    "or it gives y or the given modes no chance at all"
+    "or it gives y no chance at all, for want of noise or under the given modes"
 )
 
 

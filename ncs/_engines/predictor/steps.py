@@ -93,24 +93,26 @@ class Links(NamedTuple):
     def of(cls, model: Model, u: Array, usual_u: Array) -> "Links":
         pairs = mode_pairs(model)
         lasts = pairs if is_persistent(model) else pairs[:1]
-        first = steps = usual = last = far = np.ones(1)
+        first = steps = usual = np.ones((len(lasts), len(pairs)))
+        last = far = np.ones(len(lasts))
         for direction, side in mode_chains(model).items():
             own, firsts = np.split(chances_of(side, u), [side.m], axis=1)
             mean = chances_of(side, usual_u)[:, :-1].mean(axis=0)
             before, now = lasts[:, direction, None], pairs[:, direction]
-            if direction and side.transition is not None:  # the step between t - 1 and t leads to t - 1
+            varies = side.gate is not None
+            if direction and side.transition is not None:
                 if keeps_its_last_law(model):
-                    mean = np.tile(firsts[-1], (side.m, 1))
-                    own = np.broadcast_to(own, (len(u), side.m, side.m))
-                    own = np.r_[own[:-1], [mean]]
-                own, mean = own.mT, mean.T
-                own = np.r_[[mean], own] if len(own) > 1 or len(u) == 1 else own
+                    mean, varies = np.tile(firsts[-1], (side.m, 1)), True
+                    own = np.r_[np.broadcast_to(own, (len(u), *mean.shape))[:-1], [mean]]
                 last = last * firsts[-1, 0, before[:, 0]]
-                far = far * stationary(mean.T)[before[:, 0]]
+                far = far * stationary(mean)[before[:, 0]]
+                # Backward, the step between t - 1 and t is the one that leads to t - 1.
+                own = (np.r_[[mean], own] if varies else own).mT
+                mean = mean.T
             else:
-                own = np.r_[own, [mean]] if len(own) > 1 or len(u) == 1 else own
+                own = np.r_[own, [mean]] if varies else own
                 first = first * firsts[0, 0, now]
             steps = steps * own[:, before, now]
             usual = usual * mean[before, now]
         with np.errstate(divide="ignore"):
-            return cls(*map(np.log, (first + 0 * usual, steps, usual, last + 0 * usual[:, 0], far + 0 * usual[:, 0])))
+            return cls(*map(np.log, (first, steps, usual, last, far)))

@@ -58,8 +58,10 @@ class Trellis:
             parts = future.boundary(model.anticausal.x0_mean, model.anticausal.x0_cov, self._links.last)
         elif has_modes_to_come or (model.anticausal and (has_drive or keeps_its_last_law(model))):
             parts = future.earlier_at_usual_inputs(future.far, self._links.steps[-1])
-        else:
+        elif model.anticausal:
             parts, end = future.far, 1
+        else:
+            return {}
 
         found = {end: future.thinned(parts)}
         for t in reversed(range(since, end)):
@@ -95,6 +97,8 @@ class Trellis:
         return self.future.edges(self._artificial_before(t), self._artificial_before(t + 1))
 
     def into_future(self, t: int) -> Edges:
+        if not (self.future.n_a or self._parts):  # there is no future to tell them apart
+            return self.onward(t)
         return self.future.edges(self._artificial_before(t), self.parts_before(t + 1))
 
     def standing(self, t: int) -> Edges:

@@ -70,6 +70,13 @@ def test_a_bubbles_forecast_is_drawn_with_two_peaks():
     plt.close("all")
 
 
+def test_a_forecast_on_elapsed_times_is_drawn_after_its_data():
+    y = pd.Series(np.cos(np.arange(9)), pd.to_timedelta(np.arange(9), "s"))
+    model = ncs.Model(ncs.Subsystem([[[0.5]]], [[[1.0]]], [[[4.0]]]), None, 0.0)
+    assert list(ncs.plot_forecast(ncs.forecast(model, y, 2), y).lines[1].get_xdata()) == [9, 10]
+    plt.close("all")
+
+
 def test_an_update_takes_rows_by_date_and_name(economy, tmp_path):
     y, u, fit = economy
     revised = y.copy()
@@ -118,6 +125,17 @@ def test_an_update_of_arrays_appends_and_keeps_known_modes_and_the_delay():
     later, modes[:, 80:] = fit.update(list(y[:, 80:]), list(u[:, 80:])), -1
     wanted = ncs.predict(fit.model, list(y), u=list(u), s_c=list(modes))
     assert_allclose([each.mean for each in later.predict()], [each.mean for each in wanted])
+
+
+def test_an_update_keeps_a_calendar_and_doubts_row_numbers():
+    days = pd.date_range("2020-01-01", periods=len(GNP), freq=pd.offsets.CustomBusinessDay(holidays=["2020-02-04"]))
+    y, form = GNP.set_axis(days), autoregression(1, 0, "gaussian")
+    fit = ncs.fit(y[:-2], form=form)
+    pd.testing.assert_series_equal(fit.update(y.iloc[[-1, -2]]).predict().mean, fit.predict(1, y).mean)
+    with pytest.raises(ValueError, match="labelled like"):
+        fit.update(y[-2:].tz_localize("UTC"))
+    with pytest.warns(ncs.FitWarning, match="revises the first rows"):
+        ncs.fit(y.reset_index(drop=True), form=form).update(pd.Series([1.0]))
 
 
 def test_bad_updates_are_refused(economy):
