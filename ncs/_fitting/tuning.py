@@ -78,7 +78,7 @@ STILL_SAMPLES = 2  # over which an input must be constant to count as at rest: a
 EP_GRADIENT_NOISE = 1000  # times the default tol: the gain per parameter that EP's gradient cannot resolve
 EP_PATIENCE = 20  # steps without a gain in EP's value, which jitters
 EP_STRETCH = 10  # steps of a run on EP between particle estimates, each of which costs about as much
-STEPS_BETWEEN_CHECKS = 80  # for a collapse, which takes a smoother for each run
+STEPS_BETWEEN_CHECKS = 80  # for a collapse or an exploited filter, which take a smoother or particles
 
 # ---- Floors under the noise, and rare modes
 LEAST_NOISE = 1e-6  # of the shocks' variance: the least with which EP can still smooth and sample

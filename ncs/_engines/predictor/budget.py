@@ -21,7 +21,7 @@ _FINE = 256  # parts of a single switching state, while stepping backward
 _FORECAST = 4  # times as many after a single origin
 
 # ---- The power of its weight with which a Gaussian competes for a place. At 0, only its unlikeness counts.
-_ONE_STATE = 0.03  # the future of one state has room for all sizes, and a bubble may wait for the rarest
+_ONE_STATE = 0.1  # the future of one state has room for all sizes, and a bubble may wait for the rarest
 _HEAVY_TAILS, _SEVERAL_STATES = 0.2, 0.3  # more states have too many corners to keep them all
 _PAST = 0.4  # new outputs soon renew the past
 _OUTPUT = 0.25  # log scores and wide intervals read the tails

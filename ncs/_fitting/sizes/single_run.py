@@ -20,7 +20,7 @@ from ..judge import by_particles, confirmed, judge
 from ..objective import Objective
 from ..runs import STALLED, SearchRun
 from ..settings import Settings
-from ..tuning import BENEFIT_OF_DOUBT, EP_STRETCH, HANDOVER_STEPS, HANDOVER_TOL, SUSPECT_GAIN
+from ..tuning import BENEFIT_OF_DOUBT, EP_STRETCH, HANDOVER_STEPS, HANDOVER_TOL, STEPS_BETWEEN_CHECKS, SUSPECT_GAIN
 from .boundary import STATIONARY, WIDE, balanced, boundary_penalty, is_stationary
 from .matrices import Matrices
 from .starts import Problem
@@ -67,6 +67,19 @@ def _climb_while_confirmed(race: Race, max_iter: int, tick: Tick) -> None:
             return
 
 
+def _climb_unless_exploited(race: Race, start: Model, max_iter: int, tick: Tick) -> None:
+    """A run can climb the Gaussian-sum filter's errors without end. Particles then put it far below its start."""
+    engine = race.objective.engine
+    for steps in () if engine.stays_exact else range(STEPS_BETWEEN_CHECKS, max_iter, STEPS_BETWEEN_CHECKS):
+        race.run(steps, tick)
+        if not race.ascent.active.any():
+            return
+        leader = max(race.runs, key=lambda run: run.loglik)
+        if by_particles(engine, leader.model) < by_particles(engine, start) - allowance(engine.record):
+            return
+    race.run(max_iter, tick)
+
+
 def _with_counted_shares(model: Model, problem: Problem) -> Model:
     """Those of known, independent modes have a closed form, which BFGS reaches only to its tolerance."""
     for direction, side in mode_chains(model).items():
@@ -90,7 +103,7 @@ def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tic
             if engine.is_noisy:
                 _climb_while_confirmed(race, max_iter, tick)
             else:
-                race.run(max_iter, tick)
+                _climb_unless_exploited(race, start.model, max_iter, tick)
         finally:  # an interrupt loses nothing
             vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
         end = replace(run)

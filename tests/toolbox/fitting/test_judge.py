@@ -1,5 +1,7 @@
 """An optimum that particles deny goes to another engine, and is never returned in silence."""
 
+from itertools import count
+
 import pytest
 from numpy.testing import assert_allclose
 
@@ -47,3 +49,18 @@ def test_a_form_that_no_engine_gets_right_says_so(monkeypatch):
     with pytest.warns(ncs.FitWarning, match="the particle estimate disagree"):
         fit = ncs.fit(Y, form=FORM)
     assert fit.loglik == pytest.approx(ncs.loglik(fit.model, Y).value, abs=0.5)
+
+
+@pytest.mark.slow
+def test_a_run_that_only_climbs_the_filters_errors_is_cut_short(monkeypatch):
+    """On this record it would go on for all of its 3,000 steps, and many minutes."""
+    passes, score = count(), GaussianSum.score
+
+    def counted(engine, stack):
+        assert len(engine.record) < 4000 or next(passes) < 600
+        return score(engine, stack)
+
+    monkeypatch.setattr(GaussianSum, "score", counted)
+    truth = ncs.example_system("stabilised")
+    y = truth.simulate(4000, 3).y
+    assert ncs.fit(y, 2, 2, 2, 2).loglik > ncs.loglik(truth, y).value - 20
