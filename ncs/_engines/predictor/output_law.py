@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ncs_core._checks import Array
+from ncs_core._memory import fits_in_memory
 
 from ..kernels.quantiles import lower_quantiles
 
@@ -31,6 +32,7 @@ class OutputLaw(NamedTuple):
         """One after the other in time."""
         ends, parts = np.cumsum([len(law.means) for law in laws]), max(law.means.shape[2] for law in laws)
         shape = (ends[-1], laws[0].means.shape[1], parts)
+        fits_in_memory(f"Predicting T={ends[-1]} samples", 6.0 * np.prod(shape))
         whole = cls(np.zeros(shape), np.zeros(shape), np.ones(shape))
         for law, end in zip(laws, ends, strict=True):
             for target, values in zip(whole, law, strict=True):
@@ -47,14 +49,15 @@ class OutputLaw(NamedTuple):
     def quantile(self, probability: float) -> Array:
         from scipy.special import ndtri
 
-        if self.means.shape[2] == 1:
-            return np.asarray(self.means + ndtri(probability) * self.sds)[..., 0]
         if probability > 0.5:
-            return -self._replace(means=-self.means).quantile(1 - probability)
-        found = np.empty(self.means.shape[:2])
-        mixtures = (np.require(values, requirements=["C", "W"]).reshape(found.size, -1) for values in self)
-        lower_quantiles(*mixtures, probability, ndtri(probability), found.reshape(-1))
-        return found
+            return 0.0 - self._replace(means=-self.means).quantile(1 - probability)
+        found = self.means[..., 0] + ndtri(probability) * self.sds[..., 0]
+        if self.means.shape[2] > 1:
+            found = np.empty(found.shape)
+            mixtures = (np.require(values, requirements=["C", "W"]).reshape(found.size, -1) for values in self)
+            lower_quantiles(*mixtures, probability, ndtri(probability), found.reshape(-1))
+        is_known = (self.weights[..., 0] == 1) & (self.sds[..., 0] <= _LEAST_SD)
+        return np.where(is_known, self.means[..., 0], found)
 
     def _places(self, values: Array) -> Array:
         return np.asarray((values[..., None] - self.means) / self.sds)

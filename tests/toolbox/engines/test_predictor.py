@@ -193,6 +193,12 @@ def test_paths_follow_the_forecast_and_a_gap_at_the_end_is_one(kind):
     assert_allclose(filled.mean[10], ncs.smooth(model, y, u=u).y_hat[10], rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["persistent", "t lags"])
+def test_observed_values_stay_as_they_are(kind):
+    filled = ncs.fill_gaps(KINDS[kind], [0.0, np.nan, 2.5, np.nan])
+    assert_array_equal([filled.lower[::2, 0], filled.mean[::2, 0], filled.upper[::2, 0]], [[0, 2.5]] * 3)
+
+
 def test_trajectories_are_predicted_apart():
     model = KINDS["persistent"]
     parts = [simulated(model, T, T)[0] for T in (1, 9, 14)]
