@@ -4,7 +4,7 @@ A *Gaussian* is [n + 1, n + 1]: the covariance, then the mean in the last row, a
 
 Leaders are picked by farthest-first traversal, and every other Gaussian joins the nearest one. The heaviest leads
 first. The next is the one with the largest weight^power × log(1 + its divergence). So a rare Gaussian stays
-apart if it is unlike all others, and neither the units nor the order of the modes matter.
+apart if it is unlike all others, and the units do not matter. The order of the modes only breaks ties.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from ncs_core._kernels.compiling import helper, inlined, kernel
 from ncs_core._kernels.lanes import WIDTH, if_less, log, splat
 
 from .grids import Grid, grid, lane_grid
+
+_TIE = 1 + 1e-6  # the first of two rivals wins unless the other beats it by this factor, so rounding decides nothing
 
 
 class Mixture(NamedTuple):
@@ -99,10 +101,10 @@ def _lead(leader: int, group: int, source: Mixture, room: Room) -> None:
     divergences[leader] = -np.inf
     largest, whose = 0.0, leader
     for i in range(start, stop):
-        if divergences[i] < members[i, 1]:
+        if divergences[i] * _TIE < members[i, 1]:
             members[i, 1] = divergences[i]
             members[i, 2] = state[2]
-        if members[i, 0] * members[i, 1] > largest:
+        if members[i, 0] * members[i, 1] > largest * _TIE:
             largest, whose = members[i, 0] * members[i, 1], i
     state[0] = largest
     state[1] = whose
@@ -133,7 +135,7 @@ def _pick_leaders(source: Mixture, later: Array, top: float, merging: Merging, r
         groups[group, 0] = groups[group, 2] = 0.0
         heaviest = start
         for i in range(start, stop):
-            heaviest = i if gaussians[i, n, n] > gaussians[heaviest, n, n] else heaviest
+            heaviest = i if gaussians[i, n, n] > gaussians[heaviest, n, n] + (_TIE - 1) else heaviest
         for i in range(start, stop):
             members[i, 0] = np.exp(merging.power * (gaussians[i, n, n] + later[group] - top))
             members[i, 1] = np.inf
@@ -148,7 +150,7 @@ def _pick_leaders(source: Mixture, later: Array, top: float, merging: Merging, r
     for _ in range(kept, merging.most):
         neediest = 0
         for group in range(len(later)):
-            neediest = group if groups[group, 0] > groups[neediest, 0] else neediest
+            neediest = group if groups[group, 0] > groups[neediest, 0] * _TIE else neediest
         if groups[neediest, 0] <= merging.tolerance:
             break
         _lead(int(groups[neediest, 1]), neediest, source, room)

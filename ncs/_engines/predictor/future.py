@@ -182,7 +182,7 @@ class Future:
     def artificial(self, parts: Mixture) -> Mixture:
         """For each last pair the same prior. Dividing by it does no harm, since it is wider than any part or shock."""
         (G, g, P), own = self.unpacked(parts), slice(self.n_c, self.n)
-        main, lasts = parts.gaussians[:, -1, -1].argmax(), len(parts.bounds) - 1
+        main, lasts = parts.gaussians[:, -1, -1].round(6).argmax(), len(parts.bounds) - 1
         prior = Mixture(self._as_parts(G[[main] * lasts], g[main], 0 * P[0], 0.0), np.arange(lasts + 1))
         apart = gaussians_of(G - G[main], g - g[main], P, self._rest[0], self._causal_spread)
         cover = apart[:, own, own].sum(axis=0) + apart[:, -1, own].T @ apart[:, -1, own]
