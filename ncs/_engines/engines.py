@@ -11,6 +11,7 @@ An engine is bound to a record, and to models of one shape:
     engine.posterior(model), engine.checked(model, rng)
 """
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +19,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ncs_core._checks import FAILURES, Array
+from ncs_core._checks import FAILURES, Array, FitWarning
 from ncs_core._estep import Chain, Marginals, count_switches, known_modes_loglik, pairs_of, side_switches
 from ncs_core._model import OUTPUT, Model, Stack, has_modes, is_persistent, sides, unstacked
 
@@ -142,6 +143,11 @@ class Engine:
             f"{where}.{doubt} Trust the particle estimate, which fits and loglik() report; check the modes with "
             'smooth(..., method="gibbs").'
         ]
+
+    def warn(self) -> None:
+        """Issue its `warnings` to whoever called the public function that calls this."""
+        for text in self.warnings():
+            warnings.warn(text, FitWarning, stacklevel=3)
 
 
 class Kalman(Engine):

@@ -1,12 +1,11 @@
 """`smooth`: the posterior of the states and modes, by any of the methods."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import Array, FitWarning, generator, one_of, whole
+from ncs_core._checks import Array, generator, one_of, whole
 from ncs_core._estep import Chain, Marginals, PaperFilter, known_modes_loglik
 from ncs_core._model import SUFFIXES, Model, in_mode, pair_offsets, pair_outputs, sides, state_slice
 from ncs_core._record import Record, modes_are_known
@@ -175,6 +174,6 @@ def smooth(
     sweeps = None if sweeps is None else whole("sweeps", sweeps, 1)
     engine = choose(model, record.restarted(), SMOOTHING if method == "auto" else BY_EP)
     posteriors = smooth_record(engine, record, method, sweeps, seed)
-    for text in engine.warnings() if method in ("auto", "ep") else ():
-        warnings.warn(text, FitWarning, stacklevel=2)
+    if method in ("auto", "ep"):
+        engine.warn()
     return posteriors if record.several else posteriors[0]

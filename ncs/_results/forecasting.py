@@ -1,13 +1,12 @@
 """Forecasts and filled gaps. Both are the law of a missing output."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ncs_core._checks import Array, FitWarning, fraction, generator, is_pandas, whole
+from ncs_core._checks import Array, fraction, generator, is_pandas, whole
 from ncs_core._memory import fits_in_memory
 from ncs_core._model import Model, check_inputs, state_count
 
@@ -135,8 +134,7 @@ def fill_gaps(
     laws, rows = [OutputLaw.gaussian(record.y, 0 * record.y)], np.arange(len(record))
     if len(gaps):
         engine = choose(model, record.restarted(), SMOOTHING)
-        for text in engine.warnings():
-            warnings.warn(text, FitWarning, stacklevel=2)
+        engine.warn()
         laws.append(law_in_gaps(engine, gaps))
     if end < len(record):
         laws.append(Predictor(model, record).ahead(end, len(record))[0])

@@ -1,12 +1,11 @@
 """Two more readings of the modes: the likeliest whole path, and the probabilities given only the past."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ncs_core._checks import Array, FitWarning
+from ncs_core._checks import Array
 from ncs_core._estep import cost_of, pairs_of
 from ncs_core._model import SUFFIXES, Model, in_mode, mode_pairs, sides
 from ncs_core._record import modes_are_known
@@ -45,8 +44,7 @@ def likeliest_path(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a:
     given = record_for(model, y, u, s_c, s_a)
     record = given.restarted()
     engine = choose(model, record, SMOOTHING)
-    for text in engine.warnings():
-        warnings.warn(text, FitWarning, stacklevel=2)
+    engine.warn()
     if modes_are_known(model, record):
         pairs = pairs_of(model, record.modes)
     else:

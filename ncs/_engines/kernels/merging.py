@@ -35,44 +35,45 @@ class Merging(NamedTuple):
 
 
 class Room(NamedTuple):
+    centred: Array  # [blocks, n + 1, n + 1, lanes]: each Gaussian, with the mean of its group's heaviest taken off
     features: Array  # [blocks, (n + 1)(n + 2), lanes]
     divergences: Array  # [blocks, lanes]: from the newest leader
     members: Array  # [Gaussians, 3]: each one's stake, its divergence from its leader, and that leader's number
     groups: Array  # [groups, 3]: each one's largest weighted divergence, whose that is, and its count of leaders
-    square: Array  # [n + 1, n + 1]
+    square: Array  # [n + 1, n + 1, lanes]
 
     @classmethod
     def of(cls, count: int, groups: int, n: int) -> "Room":
-        blocks = count // WIDTH + 1
-        shapes = [(blocks, (n + 1) * (n + 2), WIDTH), (blocks, WIDTH), (count, 3), (groups, 3), (n + 1, n + 1)]
-        return cls(*map(np.zeros, shapes))
+        blocks, square = count // WIDTH + 1, (n + 1, n + 1, WIDTH)
+        shapes = [(blocks, *square), (blocks, (n + 1) * (n + 2), WIDTH), (blocks, WIDTH), (count, 3), (groups, 3)]
+        return cls(*map(np.zeros, [*shapes, square]))
 
 
 @inlined
-def _describe(gaussian: Grid, centre: Grid, resolution: Grid, square: Grid, features: Grid, lane: int) -> None:
-    """With m the mean less the centre's, the features are the lower triangles of
+def _describe(gaussian: Grid, n: int, resolution: Grid, square: Grid, features: Grid) -> None:
+    """A lane is a Gaussian N(m, P). Its features are the lower triangles of
 
         [P + m mᵀ  m]     and, in reverse order,     [  P⁻¹     -P⁻¹ m ]
         [   mᵀ     1]                                [-mᵀ P⁻¹  mᵀ P⁻¹ m]
 
     One Gaussian's features times another's in reverse is then twice their symmetric Kullback–Leibler divergence + 2n.
     """
-    n, at = len(gaussian) - 1, 0
+    at = 0
     for i in range(n):
-        square[n, i] = gaussian[n, i] - centre[n, i]
+        square[n, i] = gaussian[n, i]
         for j in range(i + 1):
             square[i, j] = gaussian[i, j]
         square[i, i] += resolution[i]
     for i in range(n + 1):
         for j in range(i):
-            features[at, lane] = 2 * (square[i, j] + (square[n, i] * square[n, j] if i < n else 0.0))
+            features[at] = 2 * (square[i, j] + square[n, i] * square[n, j] if i < n else square[i, j])
             at += 1
-        features[at, lane] = square[i, i] + square[n, i] ** 2 if i < n else 1.0
+        features[at] = square[i, i] + square[n, i] * square[n, i] if i < n else splat(1.0)
         at += 1
 
     square[n, n] = 0.0
     for k in range(n):  # the sweep operator
-        inverse = 1.0 / max(square[k, k], resolution[k])
+        inverse = 1.0 / if_less(square[k, k], resolution[k], resolution[k], square[k, k])
         for i in range(n + 1):
             for j in range(i + 1 if i != k else 0):
                 if j != k:
@@ -82,7 +83,7 @@ def _describe(gaussian: Grid, centre: Grid, resolution: Grid, square: Grid, feat
         square[k, k] = -inverse
     for i in range(n, -1, -1):
         for j in range(i, -1, -1):
-            features[at, lane] = -square[i, j]
+            features[at] = -square[i, j]
             at += 1
 
 
@@ -129,10 +130,9 @@ def _absorb(merged: Grid, gaussian: Grid, log_weight: float) -> None:
 @helper
 def _pick_leaders(source: Mixture, later: Array, top: float, merging: Merging, room: Room) -> None:
     gaussians, members, groups = grid(source.gaussians), grid(room.members), grid(room.groups)
-    n, kept = len(gaussians[0]) - 1, 0
+    n, kept, centred = len(gaussians[0]) - 1, 0, grid(room.centred)
     for group in range(len(later)):
         start, stop = source.bounds[group], source.bounds[group + 1]
-        groups[group, 0] = groups[group, 2] = 0.0
         heaviest = start
         for i in range(start, stop):
             heaviest = i if gaussians[i, n, n] > gaussians[heaviest, n, n] + (_TIE - 1) else heaviest
@@ -140,12 +140,18 @@ def _pick_leaders(source: Mixture, later: Array, top: float, merging: Merging, r
             members[i, 0] = np.exp(merging.power * (gaussians[i, n, n] + later[group] - top))
             members[i, 1] = np.inf
             members[i, 2] = 0.0
-            features = grid(room.features)[i // WIDTH]
-            _describe(
-                gaussians[i], gaussians[heaviest], grid(merging.resolution), grid(room.square), features, i % WIDTH
-            )
-        if stop > start:
-            _lead(heaviest, group, source, room)
+            for row in range(n):
+                centred[i // WIDTH, n, row, i % WIDTH] = gaussians[i, n, row] - gaussians[heaviest, n, row]
+                for column in range(row + 1):
+                    centred[i // WIDTH, row, column, i % WIDTH] = gaussians[i, row, column]
+        groups[group, 0] = groups[group, 2] = 0.0
+        groups[group, 1] = heaviest
+    for block in range((source.bounds[len(later)] - 1) // WIDTH + 1):
+        features = lane_grid(room.features)[block]
+        _describe(lane_grid(room.centred)[block], n, grid(merging.resolution), lane_grid(room.square), features)
+    for group in range(len(later)):
+        if source.bounds[group + 1] > source.bounds[group]:
+            _lead(int(groups[group, 1]), group, source, room)
             kept += 1
     for _ in range(kept, merging.most):
         neediest = 0

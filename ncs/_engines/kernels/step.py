@@ -5,7 +5,7 @@ Given the state z ~ N(m, P), the step's p observations and the next state are jo
     mean = M (z, d) - target        covariance = M P Mᵀ + N        where d = (1, u).
 
 Gaussian elimination of the first p rows conditions on the observations, and leaves the next state. The means are one
-more row of the same matrix, whose corner collects minus the squared innovations. _filters/layout.py builds M and N.
+more row of the same matrix, whose corner collects minus the squared innovations. ../layout.py builds M and N.
 
 A *state* is [n + 1, n + 1]: P, then m in the last row, and the log-weight in the corner. An *adjoint* is the
 derivative of the log-likelihood in something. The adjoint of a mean is halved, as befits a row of a symmetric matrix.

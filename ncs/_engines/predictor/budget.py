@@ -58,7 +58,7 @@ def for_parts(model: Model, scales: Array) -> tuple[Merging, Merging]:
 def for_filter(model: Model, scales: Array, of_outputs: Array) -> Mergings:
     needs_all = shows_its_state(model) or (model.anticausal is not None and is_scale_mixture(model))
     seen = Merging(_count(model), _EQUAL if needs_all else _ALIKE, _PAST, _RESOLUTION * scales)
-    unseen = seen if model.anticausal else seen._replace(most=_FEWEST, tolerance=_ROUGHLY)
+    unseen = seen if model.anticausal else Merging(_FEWEST, _ROUGHLY, _PAST, scales)  # shocks to come blur the rest
     return Mergings(seen, unseen, Merging(_MOST, _ALIKE, _OUTPUT, 1e-6 * of_outputs))
 
 

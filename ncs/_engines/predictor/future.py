@@ -37,7 +37,7 @@ from ..._models.transforms import resting_states
 from ..kernels.merging import Mixture, merged
 from ..kernels.predicting import Edges
 from . import budget
-from .steps import LEAST_NOISE, Dynamics, Links, scales, shows_only_x_a
+from .steps import JITTER, Dynamics, Links, scales, shows_only_x_a
 
 _FORGOTTEN, _MOST_STEPS = 1e-4, 2000  # what may be left of the far end's state, and the steps that this may take
 _UNSTABLE_STEPS, _DIFFUSE = 200, 1e4  # for a side without a stationary variance; and its widest part, over the typical
@@ -79,7 +79,7 @@ class Future:
         self._rest = {0: np.zeros(0), 1: np.zeros(0)} | resting_states(typical, usual_u.mean(axis=0))
         self._spread = {0: np.eye(0), 1: np.eye(0)}
         for direction, side in sides(decoupled(typical)).items():
-            noise = side.Sigma + side.B @ input_covariance @ side.B.mT + np.diag(LEAST_NOISE * self.scales[direction])
+            noise = side.Sigma + side.B @ input_covariance @ side.B.mT + np.diag(JITTER * self.scales[direction])
             self._spread[direction] = typical_covariance(side.A, noise, side.pi)
         self._causal_spread = np.diag(self._spread[0].diagonal() + self.state_scales[: self.n_c])
 
@@ -120,7 +120,7 @@ class Future:
         M, N = np.zeros((len(parts), size, dynamics.M.shape[2])), np.zeros((len(parts), size, size))
         M[:, :n], M[:, n:, n_c] = dynamics.M[pairs], g
         N[:, :n, :n], N[:, n:, n:] = dynamics.N[pairs], P
-        N[:, n_c:n, n_c:n] += np.diag(LEAST_NOISE * self.state_scales[n_c:])
+        N[:, n_c:n, n_c:n] += np.diag(JITTER * self.state_scales[n_c:])
         mixing = np.tile(np.eye(size), (len(parts), 1, 1))
         mixing[:, n:, :n_c] = G
         mixing[:, :n] += dynamics.E[pairs] @ mixing[:, n:]
@@ -218,7 +218,7 @@ class Future:
         M[:, y, n] += (pair_offsets(model) - model.offset)[pairs]
         N = picking @ noise @ picking.mT
         N[:, division, division] = -np.eye(n_a)
-        N[:, y, y] += model.Sigma_m + np.diag(LEAST_NOISE * self.scales[OUTPUT])
+        N[:, y, y] += model.Sigma_m + np.diag(JITTER * self.scales[OUTPUT])
         bounds = np.searchsorted(parts, np.arange(len(later.gaussians) + 1))
         if stands_still:
             pairs[:] = -1

@@ -40,24 +40,30 @@ class KalmanPredictor:
         d, self._kinds, self._first = way.series[1:4]
         n = len(self._mean0)
         fits_in_memory(f"Predicting T={len(record)} samples", 6.0 * len(record) * n * n)
-        logliks, track = run_filter(way.system, way.series)
+        logliks, self._track = run_filter(way.system, way.series)
         if np.isnan(logliks[0]):
             raise NumericalError(NO_NOISE)
-        own = track.seen[track.block_at, :1] + np.arange(n)
-        self._roots = track.blocks[track.block_at[:, None, None], own[:, :, None], own[:, None]]
-        self._means, self._drive = track.means[..., None], B[self._kinds] @ d[..., None]
+        self._drive = B[self._kinds] @ d[..., None]
         self._levels = level[self._kinds] + d @ D.T + way.far_outputs
 
-    def law(self, steps: int) -> OutputLaw:
-        """Of each y(t) given the outputs up to t - steps."""
-        mean, covariance = self._means, self._roots @ self._roots.mT
-        F, H, noise = self._F[self._kinds], self._H[self._kinds], (self._G @ self._G.mT)[self._kinds]
+    def _filtered(self, rows: slice) -> tuple[Array, Array]:
+        """The states' means, and the roots of their covariances."""
+        track, at = self._track, self._track.block_at[rows]
+        own = track.seen[at, :1] + np.arange(len(self._mean0))
+        return track.means[rows, :, None], track.blocks[at[:, None, None], own[:, :, None], own[:, None]]
+
+    def law(self, steps: int, start: int = 0) -> OutputLaw:
+        """Of each y(t) from the row `start` on, given the outputs up to t - steps."""
+        rows = slice(max(start - steps, 0), None)
+        (mean, roots), kinds, first = self._filtered(rows), self._kinds[rows], self._first[rows]
+        covariance = roots @ roots.mT
+        F, H, noise = self._F[kinds], self._H[kinds], (self._G @ self._G.mT)[kinds]
         for _ in range(steps):
             mean, covariance = np.roll(mean, 1, axis=0), np.roll(covariance, 1, axis=0)
-            mean[self._first], covariance[self._first] = self._mean0[:, None], self._root0 @ self._root0.T
-            mean, covariance = F @ mean + self._drive, F @ covariance @ F.mT + noise
+            mean[first], covariance[first] = self._mean0[:, None], self._root0 @ self._root0.T
+            mean, covariance = F @ mean + self._drive[rows], F @ covariance @ F.mT + noise
         variance = (H @ covariance * H).sum(axis=2) + np.square(self._R).sum(axis=1)
-        return OutputLaw.gaussian((H @ mean)[..., 0] + self._levels, variance)
+        return OutputLaw.gaussian((H @ mean)[..., 0] + self._levels[rows], variance).at(slice(start - rows.start, None))
 
     def paths(self, start: int, stop: int, draws: int, rng: np.random.Generator) -> Array:
         """[draws, steps, n_y], given the outputs before `start`."""
@@ -65,7 +71,8 @@ class KalmanPredictor:
         def noise(root: Array) -> Array:
             return np.asarray(root @ rng.standard_normal((root.shape[1], draws)))
 
-        states, outputs = self._means[start - 1] + noise(self._roots[start - 1]), []
+        (mean,), (root,) = self._filtered(slice(start - 1, start))
+        states, outputs = mean + noise(root), []
         for t in range(start, stop):
             kind = self._kinds[t]
             states = self._F[kind] @ states + self._drive[t] + noise(self._G[kind])

@@ -56,7 +56,7 @@ class Predictor:
         has_all_modes = modes_are_known(model, record) and bool((record.modes != UNKNOWN).any())
         bounded = bounded or (has_all_modes and u_future is None)
         self._own = np.ones(len(record), dtype=bool)
-        if not bounded:
+        if not bounded and (u_future is not None or record.delay):
             record, self._own = _as_far_as_inputs_reach(record, record.u[:0] if u_future is None else u_future)
         self._model, self._record, self._bounded = model, record.restarted(), bounded
         self._usual_u = record.u if record.unexplained.all() else record.u[~record.unexplained]
@@ -101,7 +101,7 @@ class Predictor:
         draw: Paths
         with _without_overflow():
             if kalman := self._kalman(self._record):
-                law, draw = kalman.law(1).at(np.arange(start, stop)), partial(kalman.paths, start, stop)
+                law, draw = kalman.law(1, start).at(slice(stop - start)), partial(kalman.paths, start, stop)
             else:
                 span = self._record.spans[-1]
                 start, stop = start - span.start, stop - span.start

@@ -62,16 +62,12 @@ class OutputLaw(NamedTuple):
     def _places(self, values: Array) -> Array:
         return np.asarray((values[..., None] - self.means) / self.sds)
 
-    def _log_mixed(self, logs: Array) -> Array:
-        """log Σ weights × exp(logs)."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logs = logs + np.log(self.weights)
-            largest = np.nan_to_num(logs.max(axis=2, keepdims=True))
-            return np.asarray(largest[..., 0] + np.log(np.exp(logs - largest).sum(axis=2)))
-
     def log_density(self, values: Array) -> Array:
+        from scipy.special import logsumexp
+
         with np.errstate(over="ignore"):
-            return self._log_mixed(-0.5 * np.square(self._places(values)) - np.log(np.sqrt(2 * np.pi) * self.sds))
+            logs = -0.5 * np.square(self._places(values)) - np.log(np.sqrt(2 * np.pi) * self.sds)
+        return np.asarray(logsumexp(logs, axis=2, b=self.weights))
 
     def cdf(self, values: Array) -> Array:
         from scipy.special import ndtr
@@ -80,13 +76,13 @@ class OutputLaw(NamedTuple):
 
     def normal_scores(self, values: Array) -> Array:
         """Φ⁻¹ of each value's place in its law. Outliers go through the log of their tail, and so keep their size."""
-        from scipy.special import log_ndtr, ndtri, ndtri_exp
+        from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp
 
         if self.means.shape[2] == 1:
             return self._places(values)[..., 0]
         scores = ndtri(self.cdf(values))
         far = np.nonzero(np.abs(scores) > 4)
         outliers, signs = self.at((far[0][:, None], far[1][:, None])), np.sign(scores[far])[:, None]
-        tails = outliers._log_mixed(log_ndtr(-signs[..., None] * outliers._places(values[far][:, None])))
+        tails = logsumexp(log_ndtr(-signs[..., None] * outliers._places(values[far][:, None])), 2, outliers.weights)
         scores[far] = (-signs * ndtri_exp(tails))[:, 0]
         return np.asarray(scores)

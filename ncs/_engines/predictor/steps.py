@@ -22,7 +22,7 @@ from ncs_core._model import (
 )
 from ncs_core._mstep import Floors, floors_for
 
-LEAST_NOISE = 1e-10  # of the `scales`, on the outputs and the anti-causal states, so that every law has a density
+JITTER = 1e-10  # of the `scales`, on the outputs and the anti-causal states, so that every law has a density
 
 
 def scales(model: Model) -> Floors:

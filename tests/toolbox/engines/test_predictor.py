@@ -13,9 +13,9 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import ncs
-from ncs._data.records import record_for
+from ncs._data.records import read_record, record_for
 from ncs._engines.predictor.laws import Predictor
-from ncs.forms import autoregression
+from ncs.forms import autoregression, regimes, structural
 
 
 def coupled(model, driven):
@@ -32,6 +32,13 @@ def student(lags, leads, df=3.0, **params):
     return autoregression(lags, leads, noise="noise_variance" in params).build(mean=1, scale=1, df=df, **params)
 
 
+def at_start(form, y, **params):
+    """The form's model for these data, at its first start but for the `params`."""
+    made = form._for_data(read_record(y, None, (None, None), (0, 0), False))
+    return made.build(**made.start | params)
+
+
+GNP, MACRO = ncs.example_series("gnp"), ncs.example_series("macro")
 SWITCHING = {
     "causal": with_regimes(general_model(0, (2, 0), (3, 1), 1, 1)),
     "anti-causal": with_regimes(general_model(1, (0, 2), (1, 3), 1)),
@@ -59,6 +66,14 @@ KINDS = SWITCHING | {
     "t lag and lead": student(1, 1, lag1=0.4, lead1=0.8),
     "t leads": student(1, 2, lag1=0.4, lead1=0.9, lead2=-0.3),
     "t with noise": student(1, 1, lag1=0.4, lead1=0.8, noise_variance=1.0),
+    "structural": at_start(structural(slope=True, seasonal=4), GNP),
+    "Hamilton's": at_start(regimes(2, lags=4), GNP, mean_0=-0.36, mean_1=1.16, stay_0=0.75),
+    "regimes of lags": at_start(regimes(3, 2, ["intercept", "lags", "variance"]), GNP),
+    "vector regimes": at_start(
+        regimes(2, 1, ["intercept", "lags", "variance"]),
+        MACRO,
+        **{f"{name}_1[{column}]": value for name, value in (("intercept", 3), ("variance", 20)) for column in MACRO},
+    ),
 }
 any_kind = st.sampled_from(list(KINDS))
 quickly = settings(max_examples=20, phases=[Phase.generate])
