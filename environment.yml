@@ -38,6 +38,7 @@ dependencies:
   - xlrd>=2.0.1
   - pip
   - pip:
+      - arch>=7.2
       - nbval>=0.11
       - pandas-datareader>=0.11
       - -e .

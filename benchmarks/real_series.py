@@ -21,3 +21,14 @@ def real_series():
         "footwear": prices.footwear,
     }
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
+
+
+def other_series():
+    """Ten more, none of them among those of notebooks/predicting.ipynb."""
+    macro, known = datasets.macrodata.load_pandas().data, real_series()
+    found = {name: known[name] for name in ("Nile", "El Niño")}
+    found |= {name: 400 * np.diff(np.log(macro[name])) for name in ("realcons", "realgovt", "realdpi", "pop")}
+    found |= {name: ncs.example_series(name) for name in ("gnp", "leading indicator")}
+    prices = np.log(ncs.example_prices().loc["1990":"2019"])
+    found |= {f"{name}, yearly change": 100 * prices[name].diff(12).dropna() for name in ("apparel", "furnishings")}
+    return {name: np.asarray(values, dtype=float) for name, values in found.items()}

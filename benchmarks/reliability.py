@@ -2,6 +2,7 @@
 
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
        [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place] [predictions]
+       [prior] [unseen]
 It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
 BEE may name one of a dancing bee, with the columns x, y, turn and dance, for `vector` to include.
@@ -19,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from arch import arch_model
 from joblib import Parallel, delayed
 from scipy.optimize import minimize
 from scipy.signal import lfilter
@@ -31,7 +33,7 @@ from ncs._data.records import record_for
 from ncs._engines.predictor.laws import Predictor
 from ncs._models.random_systems import random_benchmark, random_model, with_lasting_modes, with_persistence
 from ncs._results.quantities import Quantities
-from real_series import real_series
+from real_series import other_series, real_series
 
 CORES = 2
 BEST_KNOWN = json.loads((Path(__file__).parents[1] / "tests/reference/best_known.json").read_text(encoding="utf-8"))
@@ -106,12 +108,12 @@ def rounding():
     print(pd.DataFrame({"within 0.3, of 20": (short < 0.3).sum(), "most short": short.max()}).round(2).to_string())
 
 
-def cold_start(truth, seed, n_jobs=1, T=4000, points=1):
+def cold_start(truth, seed, n_jobs=1, T=4000, points=1, prior=False):
     """A success is within `points` of both match rates that the true parameters reach."""
     sim, causal, anticausal = truth.simulate(T, seed), truth.causal, truth.anticausal
     sizes = {"n_c": causal.n, "n_a": anticausal.n, "m_c": causal.m, "m_a": anticausal.m}
     began = time.perf_counter()
-    fit = ncs.fit(sim.y, **sizes, persistent=causal.transition is not None, n_jobs=n_jobs, progress=False)
+    fit = ncs.fit(sim.y, **sizes, persistent=causal.transition is not None, prior=prior, n_jobs=n_jobs, progress=False)
     row = sizes | {"n_y": truth.n_y, "seconds": time.perf_counter() - began}
     ours, best = ncs.align(fit.model, truth).apply(fit.posterior), ncs.smooth(truth, sim.y)
     for name in ("s_c", "s_a"):
@@ -138,6 +140,51 @@ def separated():
 
 def random():
     report_searches(each(lambda seed: cold_start(random_benchmark(seed), seed), 40))
+
+
+def with_and_without_prior(seed):
+    """The 40 random systems, and then `separated` with 20 seeds."""
+    truth, seed = (random_benchmark(seed), seed) if seed < 40 else (ncs.example_system("separated"), seed - 40)
+    rows = {"without": cold_start(truth, seed), "with": cold_start(truth, seed, prior=True)}
+    shown = ("success", "seconds", "s_c short", "s_a short", "nats over truth")
+    return {f"{name} {kind}": row[name] for name in shown for kind, row in rows.items()}
+
+
+def prior():
+    table = each(with_and_without_prior, 60)
+    print(table.round(1).to_string())
+    for name, part in (("random", table[:40]), ("separated", table[40:])):
+        lost = part["success without"] & ~part["success with"]
+        print(f"{name}: {part.filter(like='success').sum().to_dict()}; lost to the prior: {lost.sum()}")
+        print(part.filter(like="seconds").median().round(1).to_string())
+
+
+PAPERS = {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2}
+ON_UNSEEN = {
+    "linear": {"n_c": 2},
+    "the paper's": PAPERS,
+    "prior": PAPERS | {"prior": True},
+    "persistent": PAPERS | {"persistent": True},
+    "persistent, prior": PAPERS | {"persistent": True, "prior": True},
+    "t": [ncs.forms.autoregression(2 - leads, leads) for leads in range(3)],
+    "volatility": [ncs.forms.autoregression(2 - leads, leads, "volatility") for leads in range(3)],
+}
+
+
+def held_out_scores(y):
+    split = int(0.7 * len(y))
+    rival = arch_model(10 * y / y[:split].std(), mean="AR", lags=2, dist="t", rescale=False)
+    estimate = rival.fit(last_obs=split, disp="off").params
+    garch = rival.fix(estimate).loglikelihood - rival.fix(estimate, last_obs=split).loglikelihood
+    found = ncs.backtest(y, ON_UNSEEN, split).scores.sum().to_dict()
+    return found | {"GARCH": garch + (len(y) - split) * np.log(10 / y[:split].std())}
+
+
+def unseen():
+    """Held-out log scores on series that had no part in setting the prior or the wandering variance."""
+    series = other_series()
+    table = pd.DataFrame(Parallel(CORES)(delayed(quietly)(held_out_scores, y) for y in series.values()), series)
+    print(pd.concat([table, table.sum().to_frame("all").T]).round(1).to_string())
 
 
 def persistent():
@@ -249,11 +296,15 @@ def verdicts_of_forms(seed):
         "2 lags, t(1.5)": (rng.standard_t(1.5, 900), 1),
         "2 lags, Gaussian": (rng.standard_normal(900), 1),
         "2 lags, GARCH": (garch(rng, 900), 1),
+        "1 lag, 1 lead, GARCH": (garch(rng, 900), -1),
     }
     for name, (shocks, way) in cases.items():
         y = lfilter([1], [1, -0.8], lfilter([1], [1, -0.6], shocks)[::way])[::way][200:700]
-        chosen = ncs.select(y, [ncs.forms.autoregression(2 - leads, leads) for leads in range(3)], progress=False)
-        row[name] = chosen.direction + (", hedged" if "uneven" in chosen.verdict else "")
+        forms = [ncs.forms.autoregression(2 - leads, leads, law) for law in ("t", "volatility") for leads in range(3)]
+        chosen, among_all = (ncs.select(y, some, progress=False) for some in (forms[:3], forms))
+        for label, selection in (("t alone", chosen), ("with volatility", among_all)):
+            row[f"{name}: {label}"] = selection.direction + (", hedged" if "uneven" in selection.verdict else "")
+            row[f"{name}: {label}, best is right"] = bool(selection.best.model.anticausal) == (way < 0)
         row[f"{name}: spells"] = "spells" in chosen.best.summary()
         if way < 0:
             table, truth = chosen.fits[1].intervals().loc[["lag1", "lead1"]], pd.Series({"lag1": 0.6, "lead1": 0.8})
@@ -445,6 +496,8 @@ def predictions():
 
 STUDIES = {
     "predictions": predictions,
+    "prior": prior,
+    "unseen": unseen,
     "real": real,
     "rounding": rounding,
     "separated": separated,

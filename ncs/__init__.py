@@ -7,6 +7,7 @@ from ncs_core import FitWarning, Model, NumericalError, Simulation, Subsystem
 from ncs_core import __version__ as __version__
 
 from . import forms
+from ._backtest import backtest
 from ._data.examples import example_prices, example_series, example_system
 from ._engines.particles import Loglik, loglik
 from ._engines.smoothing import Posterior, smooth
@@ -20,6 +21,7 @@ from ._results.measures import match_bound, match_rate, output_error, percent_fi
 from ._results.prediction import Prediction
 from ._results.regimes import Sides, filtered_probabilities, likeliest_path
 from ._results.result import Fit, load
+from ._results.scoring import Backtest
 from ._results.summary import Summary
 from ._results.validation import innovations, predict
 from ._select import Selection, select
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from ._data.files.reading import read_series
     from ._explorer import explore
     from ._plots import (
+        plot_backtest,
         plot_components,
         plot_convergence,
         plot_fit,
@@ -44,14 +47,14 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
-    "Alignment", "Descriptor", "Fit", "FitWarning", "Form", "Loglik", "Model", "NumericalError", "Posterior",
-    "Prediction", "Selection", "Sides", "Simulation", "Subsystem", "Summary", "align", "example_prices",
-    "example_series", "example_system", "explore", "fetch", "fill_gaps", "filtered_probabilities", "fit", "forecast",
-    "forms", "frequency_response", "from_descriptor", "impulse_response", "innovations", "likeliest_path", "load",
-    "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_components", "plot_convergence",
-    "plot_fit", "plot_forecast", "plot_frequency_response", "plot_gate", "plot_impulse_response", "plot_innovations",
-    "plot_modes", "plot_residuals", "plot_simulation", "plot_states", "predict", "read_series", "select", "smooth",
-    "state_error", "to_descriptor",
+    "Alignment", "Backtest", "Descriptor", "Fit", "FitWarning", "Form", "Loglik", "Model", "NumericalError",
+    "Posterior", "Prediction", "Selection", "Sides", "Simulation", "Subsystem", "Summary", "align", "backtest",
+    "example_prices", "example_series", "example_system", "explore", "fetch", "fill_gaps", "filtered_probabilities",
+    "fit", "forecast", "forms", "frequency_response", "from_descriptor", "impulse_response", "innovations",
+    "likeliest_path", "load", "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_backtest",
+    "plot_components", "plot_convergence", "plot_fit", "plot_forecast", "plot_frequency_response", "plot_gate",
+    "plot_impulse_response", "plot_innovations", "plot_modes", "plot_residuals", "plot_simulation", "plot_states",
+    "predict", "read_series", "select", "smooth", "state_error", "to_descriptor",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.

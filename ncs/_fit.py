@@ -22,6 +22,7 @@ def _inherited(start: Fit, arguments: dict[str, Any], settings: Settings) -> dic
         if arguments.get("form") is not None:
             raise ValueError("init is not the fit of a form; give a dict of the form's parameters instead")
         found: dict[str, Any] = {"switching": start._constraints.switching or None, "fixed": start._constraints.fixed}
+        found["prior"] = start._constraints.prior
         init: Any = start.model
     else:
         request: Any = request_to_continue(start, settings, arguments.get("form"))
@@ -77,6 +78,7 @@ def fit(
     persistent: bool | None = None,
     form: Form | None = None,
     delay: int | Sequence[int] | Mapping[str, int] | None = None,
+    prior: bool | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood, searching for the best optimum. Ctrl-C keeps the best so far.
 
@@ -117,6 +119,9 @@ def fit(
         delay: u(t) first shows in y(t + delay): for all inputs, for each, or by name. By default 0, or that of `init`.
             A plant under feedback needs at least 1. The likelihood leaves out that many first values.
             If every input has one, a search holds D at zero, as for a strictly proper plant.
+        prior: whether to maximise the likelihood times a weak prior, which holds modes alike unless the data insist,
+            and keeps variances from collapsing. On a short record it predicts better. By default only if `init` is
+            a `Fit` that had it.
     """
     arguments = dict(locals())  # all of the above, by name
     request = request_from(arguments.pop("y"), arguments)  # read the arguments

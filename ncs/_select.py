@@ -106,6 +106,7 @@ def _row(scored: Scored) -> dict[str, Any]:
         "m_a": m[1],
         "tied": fit.model.tied,
         "persistent": is_persistent(fit.model),
+        "prior": fit._constraints.prior,
         "switching": " ".join(fit._constraints.switching_in(fit.model)) if max(m) > 1 and not fit._form else "",
         "delay": " ".join(map(str, fit.model.delay)),
         "parameters": fit.n_parameters,
@@ -123,7 +124,7 @@ def _table(scored: list[Scored]) -> DataFrame:
     import pandas as pd
 
     table = pd.DataFrame(map(_row, scored))
-    idle = {name for name in ("form", "persistent", "delay") if not table[name].any()}
+    idle = {name for name in ("form", "persistent", "prior", "delay") if not table[name].any()}
     if table.form.all():
         idle |= set(table.loc[:, "n_c":"switching"])
     return table.drop(columns=list(idle))

@@ -4,15 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from ncs_core._model import has_modes, mode_counts, sides, state_sizes
+from ncs_core._model import has_modes, sides
 
 from .._fitting.diagnostics import SIDE_WORDS
+from .._results.naming import name_of
 from .._results.result import Fit
-from .._results.verdicts import NOT_COMPARED, Scored
-from .._select import Contest, Selection
+from .._results.verdicts import NOT_COMPARED
+from .._select import Selection
 
 _SURENESS = {10: "The choice is clear", 4: "The choice is likely", 0: "It is a close call"}  # by the lead in BIC
 _NAME_WIDTH = 62
+_SHOCKS = {"t": ", and heavy tails", "volatility": ", and a wandering variance", "gaussian": ""}
 _ADVICE = {  # by some words of a warning that names no flag
     "covariance is collapsing": "Use fewer modes, or mark filled-in values with --missing.",
     "probably overfits": "Use fewer states or modes, or a longer record.",
@@ -30,7 +32,7 @@ _ADVICE = {  # by some words of a warning that names no flag
     "does not maximise": "Leave out --method for the default.",
     "Set them to NaN": "Here, leave those cells empty.",
     "set it to NaN": "Here, leave that cell empty.",
-    "come in spells": "Pass it with --form.",
+    "come in spells": "Pass each as in --form \"autoregression(1, 1, 'volatility')\".",
 }
 
 
@@ -41,7 +43,7 @@ def _counted(count: int, what: str) -> str:
 def _form_in_words(function: str, given: dict[str, Any]) -> str:
     if function == "autoregression":
         terms = " and ".join(_counted(given[f"{name}s"], name) for name in ("lag", "lead") if given[f"{name}s"])
-        return f"an autoregression with {terms or 'no lags'}{', and heavy tails' if given['shocks'] == 't' else ''}"
+        return f"an autoregression with {terms or 'no lags'}{_SHOCKS[given['shocks']]}"
     if function == "regimes":
         what = given["switching"] if isinstance(given["switching"], str) else " and ".join(given["switching"])
         what += ", and whose odds follow the inputs" if given.get("gates") else ""
@@ -49,17 +51,9 @@ def _form_in_words(function: str, given: dict[str, Any]) -> str:
     return f"a wandering {'trend' if given['slope'] else 'level'}{' with seasons' if given['seasonal'] else ''}"
 
 
-def short_name(fit: Fit) -> str:
-    """As it would be asked for."""
-    if fit._form:
-        return fit._form.name
-    sizes = zip("ca", state_sizes(fit.model), mode_counts(fit.model), strict=True)
-    return ", ".join(f"n_{side}={n}" + (f", m_{side}={m}" if m > 1 else "") for side, n, m in sizes if n)
-
-
 def in_words(fit: Fit) -> str:
     if recipe := fit._form and fit._form.form and fit._form.form._recipe:
-        return f"{_form_in_words(recipe['function'], recipe['arguments'])}, {short_name(fit)}"
+        return f"{_form_in_words(recipe['function'], recipe['arguments'])}, {name_of(fit)}"
     parts = [
         _counted(side.n, f"{SIDE_WORDS[direction]} state") + (f" in {side.m} modes" if side.m > 1 else "")
         for direction, side in sides(fit.model).items()
@@ -67,28 +61,7 @@ def in_words(fit: Fit) -> str:
     return f"a {'switching' if has_modes(fit.model) else 'linear'} model with {' and '.join(parts)}"
 
 
-def _has_spells(each: Scored) -> bool:
-    """Whether a causal side has lasting regimes in its variance."""
-    side = each.fit.model.causal
-    return side is not None and side.transition is not None and bool((side.Sigma != side.Sigma[0]).any())
-
-
-def _on_spells(contest: Contest, selection: Selection) -> str:
-    """What those candidates do to the verdict, if they change which direction leads."""
-    others = [each for each in contest.scored if not _has_spells(each)]
-    if selection.best.model.anticausal or not others or not min(others, key=lambda each: each.bic).fit.model.anticausal:
-        return ""
-    causal = [each.bic for each in others if not each.fit.model.anticausal]
-    lead = min(causal, default=0) - min(each.bic for each in others)
-    if lead <= 0:
-        return ""
-    return (
-        f" Without the regimes in the variance, a model with an anti-causal part would lead, by {lead:.1f}. Spells of "
-        "high variance can imitate leads, and no candidate has both, so leads are neither shown nor ruled out."
-    )
-
-
-def choice(contest: Contest, selection: Selection, two_sided_left_out: bool) -> list[str]:
+def choice(selection: Selection, two_sided_left_out: bool) -> list[str]:
     """The model, how sure that is, and the direction of time."""
     table, first = (
         selection.table,
@@ -97,12 +70,10 @@ def choice(contest: Contest, selection: Selection, two_sided_left_out: bool) -> 
     if len(table) > 1:
         lead, second = table.bic.iloc[1] - table.bic.iloc[0], selection.fits[table.index[1]]
         sureness = next(words for least, words in _SURENESS.items() if lead >= least)
-        first += f" {sureness}: the next best, {short_name(second)}, is {lead:.1f} behind in BIC."
+        first += f" {sureness}: the next best, {name_of(second)}, is {lead:.1f} behind in BIC."
     if two_sided_left_out:
         first += " The slow model with two switching sides was not tried; --thorough adds it."
-    if selection.direction == NOT_COMPARED:
-        return [first]
-    return [first, selection.verdict + _on_spells(contest, selection)]
+    return [first] if selection.direction == NOT_COMPARED else [first, selection.verdict]
 
 
 def only_model(fit: Fit) -> str:
@@ -116,6 +87,6 @@ def with_advice(warning: str) -> str:
 
 def ranking(selection: Selection) -> pd.DataFrame:
     table = selection.table
-    names = [short_name(selection.fits[number])[:_NAME_WIDTH] for number in table.index]
+    names = [name_of(selection.fits[number])[:_NAME_WIDTH] for number in table.index]
     columns = {"parameters": table.parameters, "loglik": table.loglik.round(1), "BIC": table.bic.round(1)}
     return pd.DataFrame(columns).set_axis(names)

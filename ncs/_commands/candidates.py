@@ -22,6 +22,7 @@ from .workers import run_forked
 _BRIEF_STARTS = 3  # of one switching state on one output: on eleven real series they reach what nine do
 _TWO_SIDED = {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2}
 _WITHIN_REACH = 20  # in BIC: how far one switching side may trail a form, for two to be worth their minutes
+_ONE_WAY = ((2, 0), (0, 2), (1, 0), (0, 1))  # lags and leads
 _SEASONS = {(28, 31): 12, (89, 92): 4, (1, 1): 7}  # by the step in days
 _LEAST_CYCLES, _YEAR = 5, 365.25
 _LEAST_FOR_FORMS = 30  # observed values
@@ -58,8 +59,9 @@ def _season(index: pd.Index) -> int | None:
 
 def _usual_forms(y: pd.DataFrame) -> list[dict[str, Any]]:
     """With lags alone or leads alone, least squares gives the one start that is needed."""
-    one_way = [{"form": forms.autoregression(*terms), "starts": 1} for terms in ((2, 0), (0, 2), (1, 0), (0, 1))]
-    found = [forms.autoregression(1, 1)]
+    one_way = [{"form": forms.autoregression(*terms), "starts": 1} for terms in _ONE_WAY]
+    one_way += [{"form": forms.autoregression(*terms, "volatility"), "starts": 1} for terms in _ONE_WAY]
+    found = [forms.autoregression(1, 1), forms.autoregression(1, 1, "volatility")]
     if (season := _season(y.index)) and y.count().sum() >= _LEAST_CYCLES * season:
         found += [forms.structural(True, season, harmonics=True), forms.structural(True, season)]
     if season == 7 and len(y) > 2 * _YEAR:

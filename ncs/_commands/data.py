@@ -14,12 +14,13 @@ from ncs_core._runs import INTERRUPTED
 
 from .._data.atomic import replacing, write_text
 from .._data.files.reading import read_series
-from .._fit import fit, request_from
+from .._fit import request_from
 from .._fitting.estimate import estimate
+from .._results.naming import arguments_of, name_of
 from .._results.result import Fit
 from .._results.summary import WIDTH, wrapped
 from .._select import Contest, Selection
-from .answer import choice, only_model, short_name
+from .answer import choice, only_model
 from .candidates import read_form, usual_contest
 from .fit_files import ALWAYS, POSSIBLE, earlier_files, listing
 from .folders import OutputFolder, names_in
@@ -28,7 +29,7 @@ from .pictures import Picture, pictures
 from .report import Report
 from .tables import write_csv, write_tables
 
-_OPTIONS = ("persistent", "switching", "method", "starts", "seed")
+_OPTIONS = ("persistent", "prior", "switching", "method", "starts", "seed")
 _USUAL_SHARE, _LEAST_TO_HOLD_OUT = 0.1, 50  # of the rows, without --holdout; and the rows that this needs
 
 
@@ -41,16 +42,21 @@ def _progress(text: str) -> None:
 
 
 def _tell(done: Fit, contest: Contest) -> None:
-    _progress(f"fitted {len(contest.scored)} of {contest.count}: {short_name(done)}")
+    _progress(f"fitted {len(contest.scored)} of {contest.count}: {name_of(done)}")
+
+
+def _options(arguments: Namespace, u: Any) -> dict[str, Any]:
+    """Those of `fit` that all candidates share."""
+    options = {name: vars(arguments)[name] for name in _OPTIONS if vars(arguments)[name] is not None}
+    delay = arguments.delay[0] if arguments.delay and len(arguments.delay) == 1 else arguments.delay
+    return options | {"n_jobs": arguments.jobs, "u": u, "delay": delay}
 
 
 def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any) -> tuple[Fit, Selection | None, list[str]]:
     """The fit, any comparison that it won, and both in words."""
     given = vars(arguments)
     sizes = {name: given[name] for name in ("n_c", "n_a", "m_c", "m_a", "tied") if given[name] is not None}
-    options = {name: given[name] for name in _OPTIONS if given[name] is not None}
-    delay = arguments.delay[0] if arguments.delay and len(arguments.delay) == 1 else arguments.delay
-    options |= {"n_jobs": arguments.jobs, "u": u, "delay": delay}
+    options = _options(arguments, u)
     candidates = [{"form": read_form(text)} | sizes for text in arguments.form or ()] or [sizes or {"n_c": 1}]
     requests = [request_from(y, candidate | options) for candidate in candidates]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the summary lists them
@@ -67,23 +73,22 @@ def _chosen(arguments: Namespace, y: pd.DataFrame, u: Any) -> tuple[Fit, Selecti
         if contest.was_interrupted:
             raise KeyboardInterrupt
         selection = contest.selection()
-    return selection.best, selection, choice(contest, selection, left_out)
+    return selection.best, selection, choice(selection, left_out)
 
 
-def _held_out(result: Fit, y: pd.DataFrame, u: Any, rows: int) -> tuple[HeldOut | None, str]:
-    """With a sentence on it. If the fit saw all `rows`, one run from its estimate refits it without the last few."""
+def _held_out(result: Fit, y: pd.DataFrame, rows: int, options: dict[str, Any]) -> tuple[HeldOut | None, str]:
+    """With a sentence on it. If the fit saw all `rows`, its model is fitted afresh without the last few."""
     was_asked = rows < len(y)
     if not was_asked and rows < _LEAST_TO_HOLD_OUT:
         return None, "No rows were held out to test it; --holdout does that."
+    candidate: Any = result
     how = f"It never saw the last {len(y) - rows} rows."
+    if not was_asked:
+        rows = rows_to_fit(_USUAL_SHARE, rows)
+        candidate = arguments_of(result) | {"tied": result.model.tied or None, "check": False}
+        how = f"To test it, it was fitted afresh without the last {len(y) - rows} rows."
     try:
-        if not was_asked:
-            rows = rows_to_fit(_USUAL_SHARE, rows)
-            how = f"To test it, it was refitted without the last {len(y) - rows} rows."
-            result = fit(
-                y.iloc[:rows], u=None if u is None else u.iloc[:rows], init=result, method=result.method, check=False
-            )
-        held = HeldOut.of(result, y, u, rows, far_too=was_asked or u is not None)
+        held = HeldOut.of(candidate, y, rows, was_asked or options["u"] is not None, options | {"n_jobs": 1})
     except ValueError as error:
         return None, f"Held-out rows could not be predicted: {error}"
     return held, f"{how} {held.in_words()}"
@@ -118,7 +123,7 @@ def fit_command(arguments: Namespace) -> None:
 
     _progress("checking the fit")
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # they would be of the refit
-        held, on_held = _held_out(result, y, u, rows)
+        held, on_held = _held_out(result, y, rows, _options(arguments, u))
     account, scores = data.attrs["account"].splitlines(), held.report() if held else []
     report = Report(arguments.file.name, [*opening, on_held], account, selection, result.summary(), scores)
     _progress("")

@@ -1,14 +1,13 @@
-"""How a fit does on the end of the record, which it never saw."""
+"""What `ncs fit` says of its backtest: how the model does on the end of the record, which it never saw."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._backtest import backtest
 from .._results.measures import percent_fit
 from .._results.prediction import Prediction
-from .._results.result import Fit
-from .._results.validation import innovations
 
 ONE_STEP = "one step ahead"
 _OUTPUTS_IN_WORDS = 3
@@ -32,25 +31,17 @@ class HeldOut(NamedTuple):
     y: pd.DataFrame
     last_values: pd.DataFrame  # the prediction to beat
     predictions: dict[str, Prediction]
-    innovations: pd.DataFrame
 
     @classmethod
-    def of(cls, fit: Fit, y: pd.DataFrame, u: Any, fitted_rows: int, far_too: bool) -> "HeldOut":
+    def of(cls, candidate: Any, y: pd.DataFrame, rows: int, far_too: bool, options: dict[str, Any]) -> "HeldOut":
         """The far prediction starts from the state at the split, and sees no later output."""
-        wholes, far = {ONE_STEP: fit.predict(1, y, u)}, "simulation" if fit.model.n_u else "forecast"
+        tested, held = backtest(y, {ONE_STEP: candidate}, rows, **options), y.iloc[rows:]
+        (fit,), predictions = tested.fits[ONE_STEP], tested.predictions
         if far_too:
-            hidden = y.astype(float)
-            hidden.iloc[fitted_rows:] = np.nan
-            wholes[far] = fit.predict(1, hidden, u)
-        held, predictions = y.iloc[fitted_rows:], {}
-        for name, whole in wholes.items():
-            mean, lower, upper = (
-                pd.DataFrame(np.asarray(band)[-len(held) :], held.index, held.columns)
-                for band in (whole.mean, whole.lower, whole.upper)
-            )
-            predictions[name] = Prediction(mean, lower, upper, whole.level)
-        errors = pd.DataFrame(innovations(fit.model, y, u=u))
-        return cls(held, y.ffill().shift().iloc[fitted_rows:], predictions, errors.iloc[fitted_rows:])
+            far = fit.predict(1, y.iloc[:rows].reindex(y.index), options["u"])
+            mean, lower, upper = (pd.DataFrame(band).iloc[rows:] for band in (far.mean, far.lower, far.upper))
+            predictions["simulation" if fit.model.n_u else "forecast"] = Prediction(mean, lower, upper, far.level)
+        return cls(held, y.ffill().shift().iloc[rows:], predictions)
 
     def _coverage(self, name: str, column: Any) -> str:
         values, prediction = self.y[column], self.predictions[name]
@@ -73,7 +64,8 @@ class HeldOut(NamedTuple):
         return " ".join(found) or "The series is constant or missing there."
 
     def table(self) -> pd.DataFrame:
-        parts = [self.y, self.innovations.add_suffix(", standardised innovation")]
+        innovations = 0 * self.y + self.predictions[ONE_STEP]._whole_law.normal_scores(self.y.to_numpy())
+        parts = [self.y, innovations.add_suffix(", standardised innovation")]
         for name, prediction in self.predictions.items():
             parts += [getattr(prediction, band).add_suffix(f", {name}, {band}") for band in ("mean", "lower", "upper")]
         return pd.concat(parts, axis=1)

@@ -46,6 +46,7 @@ def _add_fit(add: Any) -> None:
     add("--form", action="append", help='a ready-made form, such as "autoregression(lags=1, leads=1)"; may be repeated')
     add("--tied", action="store_true", default=None, help="both sides share their mode")
     add("--persistent", action="store_true", default=None, help="the modes are a Markov chain")
+    add("--prior", action="store_true", default=None, help="hold modes alike unless the data insist; for short records")
     add("--switching", nargs="+", metavar="NAME", help="which of A, B, C, Sigma, level and drift switch")
     add("--method", choices=["ep", "paper"], default="ep", help="default: ep")
     add("--starts", type=int, help="starts of the search; default: 9, or those of a form")

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ncs_core._checks import NumericalError
-from ncs_core._model import SIDE_NAMES, is_persistent, sides
+from ncs_core._model import SIDE_NAMES, is_persistent, is_scale_mixture, sides
 
 from .. import _plots as plots
 from .._models.gates import gate_only_inputs, gated_chains
@@ -72,8 +72,9 @@ def _plans(fit: Fit, held: HeldOut | None) -> list[_Plan]:
     shocks = list(product(range(model.n_y), repeat=2))[:_MOST_ROWS] if fit._form and model.n_y > 1 else []
     gates = [(fit, k) for side in gated_chains(model).values() for k in np.flatnonzero(np.any(side.gate, axis=(0, 1)))]
     tests = list(product([held], held.predictions, range(model.n_y)[:_MOST_ROWS])) if held else []
+    has_regimes = is_persistent(model) and not is_scale_mixture(model)
     return [
-        _Plan("fit", "The data and the model", partial(plots.plot_fit, regimes=is_persistent(model)), outputs),
+        _Plan("fit", "The data and the model", partial(plots.plot_fit, regimes=has_regimes), outputs),
         _Plan("holdout", "Rows that the fit never saw", _held_out, tests),
         _Plan("components", "The parts that add up to the data", plots.plot_components, outputs[:2], (parts, 1)),
         _Plan("residuals", "The residuals, against their range", plots.plot_residuals, outputs[:_MOST_ROWS], (1, 2)),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncs_core._estep import PaperFilter, lattice_for
-from ncs_core._model import Model, has_modes, is_scale_mixture, sides, state_count
+from ncs_core._model import Model, has_modes, is_persistent, is_scale_mixture, sides, state_count
 from ncs_core._record import Record, modes_are_known
 
 from .._data.records import LabelledRecord
@@ -24,6 +24,7 @@ from .gaussian_sum import can_follow, is_numerically_stable, work
 from .given import leaving_out
 from .kalman import track_shape
 from .particles import Loglik
+from .residuals import Residuals, fixes_its_shocks
 
 
 class Purpose(NamedTuple):
@@ -35,6 +36,7 @@ class Purpose(NamedTuple):
 _SOME_DOZEN_PASSES = (6e7, 1.1e7, *(6e6,) * 6)  # an autoregression needs the order of its lags
 
 RACING = Purpose((1.1e7, 1.1e7), specialised=True)  # a search's runs, with thousands of passes
+RACING_UNDER_PRIOR = RACING._replace(budget=RACING.budget[:1])  # modes that are alike lose little in a merge
 FINALS = Purpose(_SOME_DOZEN_PASSES, specialised=True)  # its best few, on the whole record
 FITTING = Purpose(_SOME_DOZEN_PASSES, settled=1e-7)  # one run or a form, its standard errors and its likelihood
 SMOOTHING = Purpose((8e6,) * 8, settled=1e-3)  # one pass
@@ -75,8 +77,10 @@ def _for_known_modes(model: Model, record: LabelledRecord, purpose: Purpose) -> 
 def _for_fitting(ep: Engine, summing: Engine, purpose: Purpose) -> Engine:
     model, record = ep.model, ep.record
     has_one_side, n = len(sides(model)) == 1, state_count(model)
-    if is_scale_mixture(model) or not purpose.budget:  # EP is exact on those, unless noise or gaps hide the states
+    if not purpose.budget:
         return ep
+    if is_scale_mixture(model):  # with gaps, EP diverges if the variances persist
+        return replace(summing, order=1, specialised=True) if is_persistent(model) else ep
     # EP cannot take values as given, nor an output without noise, as exactly as the Gaussian-sum filter can.
     shuns_ep = bool(summing.given) or shows_its_state(model)
     ep_is_good = model.n_y >= max(n, 2) and not shuns_ep
@@ -114,6 +118,8 @@ def _for_smoothing(ep: Engine, summing: Engine) -> Engine:
 
 def choose(model: Model, record: LabelledRecord, purpose: Purpose, given: Given = NOTHING_GIVEN) -> Engine:
     """The engine for models like this one. Its likelihood leaves out the `given` values; its posterior sees them."""
+    if purpose is not SMOOTHING and fixes_its_shocks(model, record, given):
+        return Residuals(model, record, given=given)
     ep = EP(model, record, is_exact=False)
     summing = GaussianSum(model, record, is_exact=False, given=given if len(sides(model)) == 1 else NOTHING_GIVEN)
     if modes_are_known(model, record):

@@ -11,11 +11,11 @@ import numpy as np
 
 from ncs_core._checks import Array
 from ncs_core._model import Model, Stack, along, is_shared, pair_shocks, sides, unchecked, with_sides
-from ncs_core._record import UNKNOWN, Record, modes_are_known
+from ncs_core._record import UNKNOWN, Record
 
 from .._models.given import Given, without_rows
 from .._models.transforms import relabelled
-from .engines import EP, Engine, Kalman
+from .engines import EP, Engine, GaussianSum, Kalman
 from .ep import invertible
 from .particles import Loglik
 
@@ -23,7 +23,7 @@ _WIDE, _NEVER = 1e5, 1e-30  # the variance of a free shock, and its chance at a 
 _REACH = 20  # steps after the given values that count for them, where a side would explode over more
 
 
-def _shocked_side(model: Model) -> int | None:
+def shocked_side(model: Model) -> int | None:
     """The direction of the side that holds the model's only shock, if y shows that shock alike in every mode."""
     noisy = [direction for direction, side in sides(model).items() if side.Sigma.any()]
     if model.n_y > 1 or len(noisy) != 1 or model.tied:
@@ -38,7 +38,7 @@ class FreeShocks(Engine):
 
     @cached_property
     def _direction(self) -> int:
-        return _shocked_side(self.model) or 0
+        return shocked_side(self.model) or 0
 
     @cached_property
     def _rows(self) -> Array:
@@ -48,7 +48,11 @@ class FreeShocks(Engine):
     def _inner(self) -> Engine:
         m, modes = sides(self.model)[self._direction].m, self.record.modes.copy()
         modes[:, self._direction] = np.where(self._rows, m, modes[:, self._direction] if m > 1 else 0)
-        return EP(self.prepare(self.model), replace(self.record, modes=modes), self.is_exact)
+        kind, record = GaussianSum if self.order else EP, replace(self.record, modes=modes)
+        if self.given.last:  # through missing rows after it, a free shock would reach the last value a second time
+            is_told = np.isfinite(record.y[:, 0]) | (self.record.modes != UNKNOWN).any(axis=1)
+            record = record.part(np.concatenate([is_told[span][::-1].cumsum()[::-1] > 0 for span in record.spans]))
+        return kind(self.prepare(self.model), record, self.is_exact, self.order, specialised=self.specialised)
 
     @property
     def _cost(self) -> float:
@@ -70,7 +74,8 @@ class FreeShocks(Engine):
         return values + self._cost - self._rows.sum() * np.log(_NEVER), gradient
 
     def checked(self, model: Model, rng: np.random.Generator, *effort: int) -> Loglik:
-        found = self._inner.checked(invertible(self.prepare(model)), rng, *effort)
+        wider = self.prepare(model)
+        found = self._inner.checked(wider if self.order else invertible(wider), rng, *effort)
         return Loglik(found.value + self._cost, found.se)
 
 
@@ -128,6 +133,6 @@ def leaving_out(given: Given, engine: Engine) -> Engine:
     model = engine.model
     if not given or engine.given:
         return engine
-    if not isinstance(engine, Kalman) and _shocked_side(model) is not None:
-        return FreeShocks(model, engine.record, modes_are_known(model, engine.record), given=given)
+    if not isinstance(engine, Kalman) and shocked_side(model) is not None:
+        return FreeShocks(model, engine.record, engine.is_exact, engine.order, given, engine.specialised)
     return Conditional.of(engine, given)

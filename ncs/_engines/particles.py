@@ -10,7 +10,7 @@ from ncs_core._checks import Array, NumericalError, generator, whole
 from ncs_core._estep import BACKWARD, FORWARD, Chain, known_modes_loglik, link_costs, mode_penalties
 from ncs_core._kernels.lanes import WIDTH, aligned_zeros
 from ncs_core._memory import fits_in_memory
-from ncs_core._model import Model, is_scale_mixture, sides
+from ncs_core._model import Model, is_persistent, is_scale_mixture, sides
 from ncs_core._record import Record, modes_are_known
 
 from .._data.records import record_for
@@ -107,7 +107,7 @@ def particle_loglik(
         return Loglik(settled_chain(model, record)[0].sweep() - known_modes_loglik(model, record), 0.0)
     can_go_forward, cost = is_numerically_stable(model, record), work(model, record, 0)
     is_cheap = len(record) <= _LONGEST_ONE_SIDED if len(sides(model)) == 1 else cost <= _LITTLE_WORK
-    if can_go_forward and is_cheap and not is_scale_mixture(model):
+    if can_go_forward and (is_persistent(model) if is_scale_mixture(model) else is_cheap):
         return _going_forward(model, record, rng, particles * int(np.clip(10_000 // len(record), 1, 4)), repeats)
 
     chain, ahead, gap = settled_chain(model, record)[0], Loglik(-np.inf, 0.0), np.inf

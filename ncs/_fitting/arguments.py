@@ -15,6 +15,7 @@ from ncs_core._model import (
     SUFFIXES,
     Model,
     check_delay,
+    driven_side,
     given_mode_counts,
     is_persistent,
     mode_counts,
@@ -80,6 +81,13 @@ def _check_start(record: LabelledRecord, model: Model, constraints: Constraints)
     check_resolution("init", model, record.y - np.nanmean(record.y, axis=0))
 
 
+def _check_prior(model: Model, settings: Settings) -> None:
+    if settings.method == "paper" or not settings.tol:
+        raise ValueError('prior=True needs quasi-Newton steps, so it cannot go with method="paper" or tol=0')
+    if driven_side(model) is not None:
+        raise ValueError("prior=True cannot go with a coupling: it measures each side by its own effect on y")
+
+
 def _with_delay(record: LabelledRecord, delay: Any) -> LabelledRecord:
     """The part of a record that is fitted."""
     if isinstance(delay, Mapping):
@@ -101,6 +109,7 @@ def read_request(
     m_a: int | None = None,
     tied: bool | None = None,
     persistent: bool | None = None,
+    prior: bool | None = None,
     init: Model | None = None,
     switching: Iterable[str] | None = None,
     fixed: Iterable[str] | Mapping[str, Any] | None = None,
@@ -138,8 +147,12 @@ def read_request(
         model = blank_model(n, m, bool(tied), record.y.shape[1], record.u.shape[1])
     record = _with_delay(record, 0 if delay is None else delay)
     constraints = read_constraints(switching, fixed, model.tied)
-    if persistent not in (None, True, False):
-        raise ValueError(f"persistent must be True or False, got {persistent!r}")
+    for name, value in (("persistent", persistent), ("prior", prior)):
+        if value not in (None, True, False):
+            raise ValueError(f"{name} must be True or False, got {value!r}")
+    if prior:
+        _check_prior(model, settings)
+        constraints = replace(constraints, prior=True)
     model = with_mode_structure(model, bool(persistent), constraints.switching)
     values = fixed if isinstance(fixed, Mapping) else {}
     if (
@@ -178,6 +191,7 @@ def read_form_request(
     s_c: Any = None,
     s_a: Any = None,
     delay: Any = None,
+    prior: Any = None,
     **sizes: Any,
 ) -> FormRequest:
     if not isinstance(form, Form):
@@ -185,6 +199,8 @@ def read_form_request(
         raise ValueError(f"form must be a Form, got {type(form).__name__}{hint}")
     if clashing := [name for name, value in sizes.items() if value is not None]:
         raise ValueError(f"{clashing[0]} cannot go with form, which sets the model's sizes and structure itself")
+    if prior:
+        raise ValueError("prior cannot go with form: it is a prior on whole matrices. Give bounds, or fix parameters")
     if settings.method != "ep":
         raise ValueError('method="paper" cannot fit a form: it estimates whole matrices')
     if init is not None and not isinstance(init, Mapping):

@@ -13,6 +13,7 @@ from ncs_core._model import (
     against_staying,
     chances_of,
     driven_side,
+    is_scale_mixture,
     mode_counts,
     pair_shocks,
     sides,
@@ -56,7 +57,7 @@ def empty_mode_warnings(model: Model, record: LabelledRecord, only_lasting: bool
         f"The {SIDE_WORDS[direction]} mode {j} is empty or nearly so: it holds about {count:.0f} of "
         f"{len(record)} samples, too few to estimate it. Try fewer modes, and look for outliers."
         for direction, side in sides(model).items()
-        if side.m > 1 and (side.transition is not None or not only_lasting)
+        if side.m > 1 and (not only_lasting or (side.transition is not None and not is_scale_mixture(model)))
         for j, count in enumerate(samples_per_mode(model, record, direction))
         if count < 3 * (side.n + 1)
     ]

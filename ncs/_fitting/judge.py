@@ -16,14 +16,17 @@ from ncs_core._mstep import noise_floors
 from .._data.records import LabelledRecord
 from .._engines.engines import Engine
 from .._engines.particles import allowance
+from .._models.stacks import entries_of
+from .objective import Penalty
 from .runs import SearchRun
 from .tuning import MOST_GROWTH, QUICK_ESTIMATE, TWINS
 
 
-def by_particles(engine: Engine, model: Model) -> float:
-    """A quick estimate, -inf where there is none. Rival models get the same draws."""
+def by_particles(engine: Engine, model: Model, prior: Penalty | None = None) -> float:
+    """A quick estimate, less the `prior`'s penalty; -inf where there is none. Rival models get the same draws."""
     try:
-        return engine.checked(model, np.random.default_rng(0), *QUICK_ESTIMATE).value
+        nats = prior(entries_of(model))[0].item() if prior else 0.0
+        return engine.checked(model, np.random.default_rng(0), *QUICK_ESTIMATE).value - nats
     except FAILURES:
         return -np.inf
 
@@ -42,7 +45,9 @@ def is_spurious(model: Model, record: LabelledRecord) -> bool:
     return explodes or has_collapsed(model, record)
 
 
-def judge(runs: list[SearchRun], engine: Engine, reach: float = np.inf, to_beat: float = -np.inf) -> None:
+def judge(
+    runs: list[SearchRun], engine: Engine, reach: float = np.inf, to_beat: float = -np.inf, prior: Penalty | None = None
+) -> None:
     """Have each run `checked` by particles, if it is within `reach` of the best and `to_beat`."""
     before = None
     for run in sorted(runs, key=lambda run: -run.loglik) if not engine.stays_exact else ():
@@ -52,7 +57,7 @@ def judge(runs: list[SearchRun], engine: Engine, reach: float = np.inf, to_beat:
         if before and before.loglik - run.loglik < TWINS:
             run.checked = before.checked
         else:
-            run.checked = by_particles(engine, run.model)
+            run.checked = by_particles(engine, run.model, prior)
         before = run
         if not run.spurious:
             to_beat = max(to_beat, run.value)

@@ -15,16 +15,18 @@ from ncs_core._model import Stack
 
 from .._engines.engines import Engine
 from .._models.form import OutOfReach
+from .._models.stacks import with_squares
 from .runs import SearchRun
 
 Pullback = Callable[[Stack], Array]  # from the gradient in a stack's entries, to that in the vectors
-Penalty = Callable[[Stack], tuple[Array, Stack]]  # its nats for each model, and their gradient
+Penalty = Callable[[Stack], tuple[Array, Stack]]  # from covariances as they are: each model's nats, and their gradient
 
 
 class Parametrisation(Protocol):
     """Whole matrices (sizes/matrices.py), or a form's parameters (forms/parameters.py)."""
 
     longest_step: float  # in any coordinate, over which the curvature is measured
+    prior: Penalty | None
 
     def stack(self, vectors: Array, engine: Engine) -> tuple[Stack, Pullback]:
         """The models for the rows of `vectors`, as the engine takes them."""
@@ -46,9 +48,9 @@ class Objective:
         stack, pullback = self.parameters.stack(vectors, self.engine)
         values, of_entries = self.engine.score(stack)
         if self.penalty:
-            nats, slopes = self.penalty(stack)
+            nats, slopes = self.penalty(with_squares(stack) if self.engine.takes_roots else stack)
             values = values - nats
-            of_entries |= {key: of_entries[key] - slope for key, slope in slopes.items()}
+            of_entries |= {key: of_entries.get(key, 0) - slope for key, slope in slopes.items()}
         gradients = pullback(of_entries)
         return np.where(np.isfinite(values + gradients.sum(axis=1)), values, np.nan), gradients
 

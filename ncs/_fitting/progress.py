@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import isnan
 
 from ncs_core._runs import Tick, silent
 
@@ -24,7 +25,7 @@ def progress_bar(wanted: bool | None, unit: str, total: int | None = None, doing
     with tqdm(total=total, desc=doing, unit=f" {unit}", leave=False) as bar:
 
         def tick(loglik: float) -> None:
-            bar.set_postfix_str(f"log-likelihood {loglik:.1f}", refresh=False)
+            bar.set_postfix_str("" if isnan(loglik) else f"log-likelihood {loglik:.1f}", refresh=False)
             bar.update()
 
         yield tick

@@ -33,6 +33,7 @@ BY_EM = Rounds(1.0, (4, 3, 2, 1), 40)  # a round is cheap, and each move undoes 
 BY_EM_ROUGHNESS = 0.0025  # nats a sample added to its `same_optimum`: EP's value after a short run is that rough
 ONE_SIDE = Batches(48, 16, 32, 400, Rounds(0.5, (6, 6, 5, 5, 4, 3, 2), 12))  # real series have many narrow optima
 TWO_SIDES = Batches(96, 16, 32, 100, Rounds(0.5, (4, 3, 2, 2, 1), 12))  # a step costs 8 times as much
+UNDER_PRIOR = Batches(48, 16, 32, 60, Rounds(0.5, (2, 1, 1, 0), 4))  # with one output; few spurious maxima are left
 SEVERAL_OUTPUTS = Batches(32, 4, 12, 50, Rounds(3.0, (3, 2, 1), 12))  # a pass is expensive, and EM finds the modes
 
 # ---- The sample of a long record that is searched

@@ -20,6 +20,10 @@ def with_roots(entries: Stack) -> Stack:
     return entries | {key: covariance_root(values) for key, values in entries.items() if key[0] in COVARIANCES}
 
 
+def with_squares(roots: Stack) -> Stack:
+    return roots | {key: root @ root.mT for key, root in roots.items() if key[0] in COVARIANCES}
+
+
 def directions(stack: Stack) -> list[int]:
     return [direction for direction in (0, 1) if ("A", direction) in stack]
 

@@ -1,6 +1,7 @@
 """Plots that check a fit."""
 
 from collections.abc import Sequence
+from itertools import cycle, product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +10,10 @@ from ncs_core._checks import Array, generator, whole
 
 from .._data.records import LabelledRecord
 from .._results.result import Fit
+from .._results.scoring import Backtest
 from .._results.uncertainty import simulate_like
 from .._results.validation import normal_scores
-from .axes import COLOURS, finish, new_axes, one_output, output_name, position_of
+from .axes import COLOURS, finish, new_axes, one_output, output_name, position_of, times_of
 
 
 def plot_convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -20,6 +22,21 @@ def plot_convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.plot(np.arange(1, len(fit.history) + 1), fit.history, ".-", color=COLOURS[0], label=fit.stop_reason)
     ax.ticklabel_format(axis="y", useOffset=False)
     return finish(ax, "filter's score" if fit.method == "paper" else "log-likelihood", "step")
+
+
+def plot_backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
+    """Each candidate's log score less the best one's, added up along time, from the `result` of a backtest, on `ax`.
+
+    A steady slope is a lasting difference, and a cliff one surprise.
+    """
+    if not isinstance(result, Backtest):
+        raise ValueError(f"result must be what backtest returns, got {type(result).__name__}")
+    scores, ax = result.scores.fillna(0), new_axes(ax)
+    styles = cycle(product(("-", "--", ":"), COLOURS))
+    for name, (line, colour) in zip(result.table.index, styles, strict=False):
+        gaps = (scores[name] - scores[result.table.index[0]]).cumsum()
+        ax.plot(times_of(scores), gaps, line, color=colour, label=name.replace("$", r"\$"))
+    return finish(ax, "running gap to the best\n(log score)", ncols=1)
 
 
 def plot_innovations(fit: Fit, column: int | str = 0, *, trajectory: int = 0, ax: Axes | None = None) -> Axes:

@@ -20,9 +20,10 @@ from .._fitting.runs import SearchRun
 from .._fitting.settings import Settings
 from .._fitting.sizes.moves import mirrored, opposite
 from .._fitting.sizes.operating_point import has_operating_point, with_operating_point
+from .._fitting.sizes.single_run import settle_boundary
 from .._fitting.sizes.starts import Problem, blank_model, with_mode_structure
 from .._fitting.sizes.strategy import search_for
-from .._fitting.tuning import STARTS
+from .._fitting.tuning import ROUGH_TOL, STARTS
 from .._models.gates import gated_chains
 
 _BLOCKS = 20
@@ -62,7 +63,10 @@ def _reversed_fit(problem: Problem, seed: int, tick: Tick) -> tuple[Model, Label
     if len(sides(model)) == 2:
         smoothable = with_floors(model, noise_floors(model, problem.record))
         start = mirrored(problem, smoothable, np.random.default_rng(seed))
-        return em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5, tick=tick).model, rival.record
+        run = em._iterate(SearchRun(start), rival.record, rival.constraints, 100, 1e-5, tick=tick)
+        if rival.constraints.prior:  # which EM does not know, and without which the rival would have the advantage
+            run = settle_boundary(run.model, rival, 100, ROUGH_TOL, tick)
+        return run.model, rival.record
     blank = blank_model(state_sizes(rival.template), mode_counts(rival.template), False, model.n_y, model.n_u)
     blank = with_mode_structure(blank, is_persistent(model), rival.constraints.switching)
     blank = with_operating_point(blank, rival.constraints) if has_operating_point(model, problem.constraints) else blank

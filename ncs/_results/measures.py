@@ -21,7 +21,7 @@ from ncs_core._model import (
     sides,
 )
 
-from .._models.markov import smoothed_modes
+from .._engines.hidden_chain import smoothed_modes
 
 
 def _pair(truth: Any, estimate: Any, missing: bool = False) -> tuple[Array, Array]:
@@ -139,5 +139,6 @@ def match_bound(model: Model, truth: Simulation, side: str, *, u: Any = None) ->
         score += _log_density(unexplained, model.Sigma_m, y)
     if side_asked.transition is not None:
         order = along(chain_direction(model, asked))
-        scores = smoothed_modes(chances_of(side_asked, inputs[order]), scores.T[order]).probabilities[order].T
+        chain = smoothed_modes(chances_of(side_asked, inputs[order])[:, None], scores.T[order, None])
+        scores = chain.probabilities[order, 0].T
     return match_rate(paths[asked][1], scores.argmax(axis=0))

@@ -29,6 +29,7 @@ from .components import components
 from .forecasting import forecast_record
 from .prediction import Prediction, with_data
 from .regimes import Sides, filtered_record
+from .shocks import shocks
 from .simulating import simulate_from
 from .storage import read_fit, write_fit
 from .summarising import Scores, summarise
@@ -46,7 +47,7 @@ class Fit(Estimate):
 
     Attributes:
         model: the estimate, in the data's units.
-        history: the winning run's log-likelihood at each step, as that run computed it.
+        history: the winning run's log-likelihood at each step, as that run computed it; less any prior's penalty.
         stop_reason: "converged" (the gradient promises no more), "stalled" (no step along it helps),
             "iteration limit", "likelihood fell", "degenerate" or "interrupted".
         method: "ep" or "paper".
@@ -167,6 +168,14 @@ class Fit(Estimate):
         seasons = form._for_data(self._record)._seasons if form else ()
         pairs = zip(self._data.trajectories(), self._plain_posteriors, strict=True)
         return self._data.one_or_all([components(self.model, *pair, seasons) for pair in pairs])
+
+    def shocks(self) -> DataFrame | Any:
+        """Of an autoregression: a DataFrame of each `shock` and the `sd` of its law, given all the data.
+
+        Where a value only served to fix the state they are NaN. Several trajectories give a list.
+        """
+        pairs = zip(self._data.trajectories(), self._plain_posteriors, strict=True)
+        return self._data.one_or_all([shocks(self.model, part, each, self._scored(part)) for part, each in pairs])
 
     @cached_property
     def _likelihood(self) -> Loglik:

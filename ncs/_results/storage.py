@@ -21,7 +21,7 @@ from .._fitting.outcome import Estimate, FormEstimate
 from .._fitting.sizes.boundary import STATIONARY, WIDE
 from .._models.form import Form, number
 
-FORMAT, VERSION = "ncs-core fit", 5
+FORMAT, VERSION = "ncs-core fit", 6
 _PLAIN = ("stop_reason", "method", "starts", "starts_at_best")
 
 
@@ -130,6 +130,7 @@ def write_fit(path: str | PathLike[str], fit: Estimate, likelihood: Loglik | Non
         "switching": sorted(fit._constraints.switching),
         "fixed": sorted(fit._constraints.fixed),
         "boundary": fit._constraints.boundary,
+        "prior": fit._constraints.prior,
         "form": fit._form and _encode_form(fit._form),
         "several": fit._record.several,
         "inputs": fit._record.input_labels,
@@ -152,11 +153,13 @@ def read_fit(path: str | PathLike[str]) -> tuple[Estimate, Loglik | None]:
     try:
         model = Model.from_dict(document["model"])
         boundary = one_of("boundary", document.get("boundary", GIVEN), (GIVEN, STATIONARY, WIDE))
+        if not isinstance(prior := document.get("prior", False), bool):
+            raise ValueError("prior must be true or false")
         constraints = read_constraints(document["switching"] or None, document["fixed"], model.tied)
         fit = Estimate(
             model=model,
             _record=_decode_record(model, document),
-            _constraints=replace(constraints, boundary=boundary),
+            _constraints=replace(constraints, boundary=boundary, prior=prior),
             _form=_decode_form(document["form"], model.causal) if document.get("form") else None,
             **_decode_search(document),
         )

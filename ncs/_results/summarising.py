@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_core._checks import Array
 from ncs_core._estep import samples_per_mode
-from ncs_core._model import Subsystem, diagonals, is_persistent, is_scale_mixture, sides
+from ncs_core._model import Subsystem, diagonals, driven_side, is_persistent, is_scale_mixture, sides
 from ncs_core._record import modes_are_known
 
 from .._engines.particles import Loglik
@@ -22,6 +22,8 @@ from .direction import direction_warnings, gaussian_direction_warnings
 from .persistence import clustering_warnings, persistence_warnings, stays
 from .summary import Summary
 from .uncertainty import Uncertainty
+
+_ENOUGH_VALUES = 30  # for each parameter; the real series on which the prior predicts better have 10 to 26
 
 
 class Scores(NamedTuple):
@@ -60,6 +62,7 @@ def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
     facts = {
         "Data": f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing",
         "Method": f"{fit.method}; {fit.stop_reason} after {len(fit.history)} steps",
+        "Estimate": "the posterior mode, under the prior" if rules.prior else "maximum likelihood",
         "Starts": f"{fit.starts_at_best} of {fit.starts} reached the best optimum",
         "Log-likelihood": f"{scores.loglik.value:.2f} ± {scores.loglik.se:.2f}",
         "AIC, BIC": f"{scores.aic:.1f}, {scores.bic:.1f} ({scores.uncertainty.n_parameters} parameters)",
@@ -68,6 +71,8 @@ def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
     }
     if fit.model.n_u:
         facts = {"Data": facts.pop("Data"), "Inputs": _inputs(fit)} | facts
+    if fit.method == "paper":
+        del facts["Estimate"]
     if fit._form:
         del facts["Switching"], facts["Boundary prior"]
         facts = {"Form": fit._form.name} | facts
@@ -77,18 +82,19 @@ def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
         facts["Log-likelihood"] += f", of {fit._given.scored_times(fit._record)} samples given the others"
     gated = gated_chains(fit.model)
     typical = averaged(fit.model, record.u, {direction: scores.probabilities(direction) for direction in gated})
+    has_sizes = fit._form is not None and is_scale_mixture(fit.model)  # which a few parameters describe
     for direction, side in sides(typical).items():
         on_average = " on average, as the inputs move it" if sides(fit.model)[direction].gate is not None else ""
         modes = "samples per mode " + ", ".join(
             f"{count:.0f}" for count in samples_per_mode(fit.model, record, direction)
         )
-        if fit._form and side.m > 1 and is_scale_mixture(fit.model):
+        if has_sizes and side.m > 1:
             modes = f"shocks of {side.m} sizes"
         facts[f"{SIDE_WORDS[direction].capitalize()} side"] = f"{side.n} state(s); {modes}; {_stability(side)}"
-        if side.transition is not None:
+        if side.transition is not None and not has_sizes:
             rows = "; ".join(" ".join(f"{chance:.3f}" for chance in row) for row in side.transition)
             facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]{on_average}"
-    if is_persistent(fit.model):
+    if is_persistent(fit.model) and not has_sizes:
         facts["Expected durations"] = stays(typical)
     return facts
 
@@ -100,8 +106,19 @@ def _persistence_warnings(fit: Estimate, scores: Scores, problem: Problem) -> li
     return persistence_warnings(problem, {direction: scores.probabilities(direction) for direction in sides(fit.model)})
 
 
+def _short_record_warnings(fit: Estimate, n_parameters: int) -> list[str]:
+    values = np.isfinite(fit._record.y).sum()
+    has_the_choice = fit.method == "ep" and not fit._constraints.prior and driven_side(fit.model) is None
+    if not has_the_choice or modes_are_known(fit.model, fit._record) or values >= _ENOUGH_VALUES * n_parameters:
+        return []
+    return [
+        f"With hidden modes, {values} values are few for {n_parameters} parameters: maximum likelihood then finds "
+        "peaks that new data do not share. To predict, fit with prior=True (--prior), and compare by backtest()."
+    ]
+
+
 def _clustering_warnings(fit: Estimate, scores: Scores) -> list[str]:
-    if not is_scale_mixture(fit.model):
+    if not is_scale_mixture(fit.model) or is_persistent(fit.model):
         return []
     seen = np.isfinite(fit._data.y).any(axis=1)
     direction, side = max(sides(fit.model).items(), key=lambda item: item[1].m)
@@ -130,7 +147,7 @@ def summarise(fit: Estimate, scores: Scores, on_direction: bool, progress: bool 
         found += gaussian_direction_warnings(fit.model) if on_direction else []
         found += _clustering_warnings(fit, scores)
     else:
-        found += flatness_warnings(intervals)
+        found += flatness_warnings(intervals) + _short_record_warnings(fit, uncertainty.n_parameters)
         found += direction_warnings(uncertainty.request.problem, fit._seed, progress) if on_direction else []
         found += _persistence_warnings(fit, scores, uncertainty.request.problem)
     if fit.starts > 1 and fit.starts_at_best == 1:

@@ -23,26 +23,15 @@ from ncs.forms._shared import (
     ready_made,
     regression,
 )
+from ncs.forms._shocks import SHOCKS, modes_of
 from ncs_core._checks import Array, one_of, whole
 from ncs_core._model import Model, Subsystem, with_side
 from ncs_core._record import MAX_STATES
 
 _MOST_SPLITS, _MOST_STARTS = 200, 8  # ways to share out the roots that are tried, and that are kept
-_NODES = np.arange(18) - 2.5
-_GRID, _SPACING = _NODES + 0.0025 * _NODES.clip(0) ** 3, 1 + 3 * 0.0025 * _NODES.clip(0) ** 2
 
 
-def student_mixture(df: float) -> tuple[Array, Array]:
-    """The variances and probabilities of 18 Gaussians that mix to Student's t, whose variance is df / χ²(df).
-
-    It is the trapezoid rule in the log of that variance, on a grid that widens toward the rare large ones.
-    """
-    logs = _GRID * 1.04 / np.sqrt(df / 2 + 0.68)
-    weights = _SPACING * np.exp(-df / 2 * (logs + np.exp(-logs) - 1))
-    return np.exp(logs), weights / weights.sum()
-
-
-def _starts(series: Array, u: Array, lags: int, leads: int, least: float) -> list[Params]:
+def _starts(series: Array, u: Array, lags: int, leads: int, least: float, shape: Params) -> list[Params]:
     """Least squares finds the roots, but not their direction of time. So share them out in each way, best first."""
     roots = np.roots(np.r_[1, -on_own_past(series, lags + leads, u)])
     roots = np.pad(roots, (0, lags + leads - len(roots)))
@@ -56,21 +45,21 @@ def _starts(series: Array, u: Array, lags: int, leads: int, least: float) -> lis
         start = numbered("lag", -phi[1:], 1) | numbered("lead", -psi[1:], 1)
         start |= {"mean": np.median(shocks) / (phi.sum() * psi.sum())}
         start |= {"scale": max(1.3 * np.median(deviations), 0.3 * deviations.mean(), 2 * least)}
-        found[tuple(phi.round(6))] = (deviations.mean(), start | {"df": 4.0} | numbered("input", slopes))
+        found[tuple(phi.round(6))] = (deviations.mean(), start | shape | numbered("input", slopes))
     return [start for _, start in sorted(found.values(), key=lambda pair: pair[0])][:_MOST_STARTS]
 
 
-def _model(lags: int, leads: int, u_mean: Array, spread: float, **p: float) -> Model:
-    """The model of the parameters `p`. The boundary states vary by `spread`, about where `u_mean` holds them."""
-    variances, pi = student_mixture(p["df"]) if "df" in p else (np.ones(1), np.ones(1))
+def _model(lags: int, leads: int, u_mean: Array, x0_variance: float, least: float, **p: float) -> Model:
+    """The model of the parameters `p`. The boundary states have `x0_variance`, about where `u_mean` holds them."""
+    variances, chances = modes_of(p, least)
     past, future = companion(listed(p, "lag", lags, 1)), companion(listed(p, "lead", leads, 1))
 
     def shocked(A: Array, loading: float) -> Subsystem:
         """The side whose first state gets the shocks and the inputs, and shows in y with that `loading`."""
-        first, m = np.eye(len(A), 1), len(pi)
-        Sigma = p["scale"] ** 2 * variances[:, None, None] * (first @ first.T)
+        first, m = np.eye(len(A), 1), len(variances)
+        Sigma = variances[:, None, None] * (first @ first.T)
         B = [first * listed(p, "input", len(u_mean))] * m
-        return Subsystem([A] * m, [loading * first.T] * m, Sigma, pi, x0_cov=spread * np.eye(len(A)), B=B)
+        return Subsystem([A] * m, [loading * first.T] * m, Sigma, x0_cov=x0_variance * np.eye(len(A)), B=B, **chances)
 
     causal = anticausal = None
     if not leads:
@@ -80,7 +69,7 @@ def _model(lags: int, leads: int, u_mean: Array, spread: float, **p: float) -> M
     else:
         causal = shocked(past, 0.0)
         C, coupling = np.eye(1, leads), np.eye(leads, 1) @ np.eye(1, lags)
-        anticausal = Subsystem([future], [C], [0 * future], x0_cov=spread * np.eye(leads), coupling=[coupling])
+        anticausal = Subsystem([future], [C], [0 * future], x0_cov=x0_variance * np.eye(leads), coupling=[coupling])
     model = Model(causal, anticausal, p.get("noise_variance", 0.0), offset=p["mean"])
     for direction, state in resting_states(model, u_mean).items() if u_mean.any() else ():
         model = with_side(model, direction, x0_mean=state)
@@ -103,26 +92,25 @@ def autoregression(lags: int = 1, leads: int = 1, shocks: str = "t", noise: bool
     Args:
         lags: how many past values y depends on.
         leads: how many future ones.
-        shocks: "t" for Student's t with `df` degrees of freedom, or "gaussian", which cannot tell lags from leads.
+        shocks: "t" for Student's t with `df` degrees of freedom; "gaussian", which cannot tell lags from leads; or
+            "volatility", for Gaussian shocks whose log variance wanders. That is an AR(1) about 2 log(scale), with the
+            standard deviation `spread` and the coefficient `persistence`.
         noise: whether y is measured with noise, of variance `noise_variance`.
     """
     lags, leads = whole("lags", lags, 0), whole("leads", leads, 0)
     whole("lags + leads", lags + leads, 0, MAX_STATES)
-    one_of("shocks", shocks, ("t", "gaussian"))
+    shape, limits = SHOCKS[one_of("shocks", shocks, list(SHOCKS))]
     flag("noise", noise)
 
     def for_data(y: Array, u: Array) -> Form:
         series, least = filled(y, 2 * (lags + leads) + 3), least_noise(y)
-        starts, bounds = _starts(series, u, lags, leads, least), {"scale": (least, np.inf)}
-        if shocks == "t":
-            bounds["df"] = (0.7, 100)
-        else:
-            for start in starts:
-                del start["df"]
+        starts, bounds = _starts(series, u, lags, leads, least, shape), {"scale": (least, np.inf)} | limits
         if noise:
             starts = [start | {"noise_variance": 0.1 * start["scale"] ** 2} for start in starts]
             bounds["scale"] = bounds["noise_variance"] = (0.0, np.inf)
-        form = Form(partial(_model, lags, leads, u.mean(axis=0), series.var()), starts, bounds, given=(lags, leads))
+        form = Form(
+            partial(_model, lags, leads, u.mean(axis=0), series.var(), least), starts, bounds, given=(lags, leads)
+        )
         form._shifted = partial(_shifted, lags, leads)
         return form
 

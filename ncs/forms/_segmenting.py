@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncs._models.markov import smoothed_modes
+from ncs._engines.hidden_chain import smoothed_modes
 from ncs_core._checks import Array
 from ncs_core._memory import fits_in_memory
 

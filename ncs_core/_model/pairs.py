@@ -69,8 +69,8 @@ def is_shared(side: Subsystem, *names: str) -> bool:
 
 
 def is_scale_mixture(model: Model) -> bool:
-    """Whether the modes are many, independent, and differ only in their variance, as for shocks with heavy tails."""
+    """Whether the modes are many, and differ only in their variance: heavy tails, or a variance that wanders."""
     side = max(sides(model).values(), key=lambda side: side.m)
-    if side.m < 6 or len(mode_pairs(model)) > side.m or model.tied or side.transition is not None:
+    if side.m < 6 or len(mode_pairs(model)) > side.m or model.tied:
         return False
     return is_shared(side, "A", "B", "C", "level", "drift", "coupling") and not is_shared(side, "Sigma")

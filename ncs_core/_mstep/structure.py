@@ -45,6 +45,7 @@ class Constraints:
     switching: frozenset[str] = frozenset(MATRICES)
     fixed: frozenset[str] = frozenset()  # full names: "A_c", "pi_a", "Sigma_m"
     boundary: str = GIVEN  # where the priors of the boundary states come from
+    prior: bool = False  # whether the toolbox's prior on the parameters applies
 
     def switching_in(self, model: Model) -> list[str]:
         """The matrices of `model` that switch, in order; without inputs it has no B."""

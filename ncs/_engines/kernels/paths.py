@@ -1,4 +1,4 @@
-"""Whole paths through a Markov chain whose steps differ over time."""
+"""A Markov chain whose steps differ over time: whole paths through it, and its forward-backward recursion."""
 
 import numpy as np
 
@@ -43,3 +43,35 @@ def cheapest_path(costs: Array, totals: Array, back: Array, path: Array) -> None
             path[T - 1] = k
     for t in range(T - 1, 0, -1):
         path[t - 1] = back[t, path[t]]
+
+
+@kernel
+def forward_backward(
+    chances: Array,  # [1 or T, chains, m + 1, m]: after each mode, and then at the start
+    densities: Array,  # [T, chains, m], like `filtered` and `later`
+    filtered: Array,  # zeros, to become each mode's chance given the past
+    later: Array,  # ones, to become p(what follows | the mode), scaled
+    totals: Array,  # [T, chains]: zeros, to become p(what is seen | the past)
+    counts: Array,  # [chains, m, m]: zeros, to become the expected numbers of steps
+) -> None:
+    T, chains, m = densities.shape
+    for b in range(chains):
+        for t in range(T):
+            steps = chances[t % len(chances), b]
+            for j in range(m):
+                ahead = 0.0 if t else steps[m, j]
+                for i in range(m if t else 0):
+                    ahead += filtered[t - 1, b, i] * steps[i, j]
+                filtered[t, b, j] = ahead * densities[t, b, j]
+                totals[t, b] += filtered[t, b, j]
+            for j in range(m):
+                filtered[t, b, j] /= totals[t, b]
+        for t in range(T - 1, 0, -1):
+            steps = chances[t % len(chances), b]
+            for i in range(m):
+                total = 0.0
+                for j in range(m):
+                    part = steps[i, j] * densities[t, b, j] * later[t, b, j] / totals[t, b]
+                    counts[b, i, j] += filtered[t - 1, b, i] * part
+                    total += part
+                later[t - 1, b, i] = min(total, 1e150)

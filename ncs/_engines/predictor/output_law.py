@@ -74,6 +74,21 @@ class OutputLaw(NamedTuple):
 
         return np.asarray(np.einsum("tik,tik->ti", self.weights, ndtr(self._places(values))).clip(max=1))
 
+    def crps(self, values: Array) -> Array:
+        """The continuous ranked probability score, E|Y - value| - E|Y - Y′| / 2 for two independent draws."""
+        found = self._mean_distance(values, 0.0)
+        for weight, mean, sd in zip(*(np.moveaxis(part, 2, 0) for part in self), strict=True):
+            found -= weight * self._mean_distance(mean, sd[..., None]) / 2
+        return found
+
+    def _mean_distance(self, mean: Array, sd: Array | float) -> Array:
+        """E|Y - X| for X ~ N(mean, sd²)."""
+        from scipy.special import erf
+
+        apart, spread = self.means - mean[..., None], np.sqrt(2) * np.hypot(self.sds, sd)
+        distances = apart * erf(apart / spread) + spread / np.sqrt(np.pi) * np.exp(-np.square(apart / spread))
+        return np.asarray((self.weights * distances).sum(axis=2))
+
     def normal_scores(self, values: Array) -> Array:
         """Φ⁻¹ of each value's place in its law. Outliers go through the log of their tail, and so keep their size."""
         from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp

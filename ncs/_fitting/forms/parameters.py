@@ -18,7 +18,7 @@ from ..._models.gates import gated_chains
 from ..._models.stacks import entries_of, joined, packed, with_roots
 from ..._models.units import Units
 from ..folding import Folds
-from ..objective import Pullback
+from ..objective import Penalty, Pullback
 from ..runs import SearchRun
 from .affine import AffineMap
 from .scaling import natural_steps
@@ -39,6 +39,7 @@ class FormParameters:
     """The unfolded parameters are z₀ + steps sinh(x). A unit of x then suits them all, and far values are in reach."""
 
     longest_step = 1.0
+    prior: Penalty | None = None
 
     def __init__(self, problem: FormProblem) -> None:
         self.problem, self.folds = problem, Folds(problem.bounds)

@@ -17,7 +17,7 @@ from ncs_core._kernels.lanes import WIDTH
 from ncs_core._model import Model, sides, state_count
 from ncs_core._runs import Tick, silent
 
-from ..._engines.choose import FINALS, RACING, choose
+from ..._engines.choose import FINALS, RACING, RACING_UNDER_PRIOR, choose
 from ..climbing import Race
 from ..judge import by_particles, judge
 from ..runs import SearchRun
@@ -37,6 +37,7 @@ from ..tuning import (
     SEVERAL_OUTPUTS,
     STARTS,
     TWO_SIDES,
+    UNDER_PRIOR,
     WITHIN_REACH,
     WORTH_FINISHING,
     Batches,
@@ -53,6 +54,8 @@ from .starts import Problem, random_start, sample_of, subspace_start
 def _plan(problem: Problem) -> Batches:
     if problem.template.n_y > 1:
         return SEVERAL_OUTPUTS
+    if problem.constraints.prior:
+        return UNDER_PRIOR
     return ONE_SIDE if len(sides(problem.template)) == 1 else TWO_SIDES
 
 
@@ -75,20 +78,24 @@ def _batch(
     with np.errstate(all="ignore"):
         runs = started_runs(proposals, np.random.default_rng(seed), balanced)
         if runs:
-            objective = floored_objective(problem.under(WIDE), problem.template, RACING, noise_share)
+            purpose = RACING_UNDER_PRIOR if _plan(problem) is UNDER_PRIOR else RACING
+            objective = floored_objective(problem.under(WIDE), problem.template, purpose, noise_share)
             Race(runs, objective, ROUGH_TOL).run(steps, silent, to_beat, WORTH_FINISHING, verify=False)
-            judge(runs, objective.engine, WORTH_FINISHING, to_beat)
+            judge(runs, objective.engine, WORTH_FINISHING, to_beat, objective.parameters.prior)
     return runs
 
 
 class SearchByBFGS(Search):
     def __init__(self, problem: Problem, settings: Settings, tick: Tick, search_for: Callable[..., Search]) -> None:
         super().__init__(problem, settings, tick)
-        self._sample, self._search_for, self._plan = racing_sample(problem), search_for, _plan(problem)
-        self._steps, self.rounds = min(self._plan.steps, settings.max_iter), self._plan.rounds
+        self._sample, self._search_for = racing_sample(problem), search_for
         # A long record has few spurious maxima, so it needs no stages from the race's floor to none.
         self._is_long = len(self._sample.record) < len(problem.record)
-        self._shares: tuple[float, ...] = NOISE_SHARES
+        if self._is_long:  # nor the prior, which would weigh more on the sample than it does on the whole
+            self._sample = self._sample.without_prior()
+        self._plan = _plan(self._sample)
+        self._steps, self.rounds = min(self._plan.steps, settings.max_iter), self._plan.rounds
+        self._shares: tuple[float, ...] = NOISE_SHARES[-1:] if self._sample.constraints.prior else NOISE_SHARES
         self._contained: list[SearchRun] = []
         self._seeds: list[list[Model]] = []
 
@@ -97,7 +104,7 @@ class SearchByBFGS(Search):
         template = self.problem.template
         problem, count = (self.problem, count) if template.n_y == 1 else (self._sample, 1)
         smaller = [with_one_mode(self._sample if self._is_long else problem)]
-        if len(sides(template)) == 2:
+        if len(sides(template)) == 2 and self._plan is not UNDER_PRIOR:
             smaller += [with_one_side(problem, direction) for direction in (0, 1)]
         for each in smaller:
             search = self._search_for(each, self.settings, self.tick)
@@ -123,6 +130,8 @@ class SearchByBFGS(Search):
             by_em = [partial(_after_em, problem, build) for build in plain]
             if n_y > 1:  # EM finds the modes; and of the contained models, only the two sides matter
                 found += [*by_em, *by_em, *seeded[-2:]]
+            elif self._plan is UNDER_PRIOR:  # which EM does not know
+                found += [*plain, *seeded]
             else:
                 found += [*plain, *seeded, by_em[0]]
         return found[: -(-wanted // STARTS)]
@@ -153,7 +162,7 @@ class SearchByBFGS(Search):
     def until_lead_holds(self, count: int) -> None:
         """Two states have many optima below the floor. If it holds most finalists back, go on with a lower one."""
         super().until_lead_holds(count)
-        if self._is_long or self._plan is SEVERAL_OUTPUTS or state_count(self.problem.template) == 1:
+        if self._is_long or self._plan in (SEVERAL_OUTPUTS, UNDER_PRIOR) or state_count(self.problem.template) == 1:
             return
         finalists = self._finalists()
         again = [Proposal(run.origin, partial(_as_it_is, run.model)) for run in finalists]
@@ -170,9 +179,10 @@ class SearchByBFGS(Search):
         if engine.order:
             shares = self._shares[-1:] if self._is_long else self._shares
             # On a short record, two sides gain about the wide prior's penalty from it, so seeds would differ on it.
-            tries_stationary = self._is_long or self._plan is not TWO_SIDES
+            tries_stationary = self._is_long or problem.template.n_y > 1 or len(sides(problem.template)) == 1
             continuation = Continuation(problem, settings, self._steps, self.tick)
             winner = continuation.winner(self._finalists(), shares, tries_stationary)
         if winner is None:
             winner = settle_boundary(leaders[0].model, problem, settings.max_iter, settings.tol, self.tick)
-        return max([winner, *self._contained], key=lambda run: by_particles(engine, run.model))
+        rivals = [] if problem.constraints.prior else self._contained  # the prior is not theirs
+        return max([winner, *rivals], key=lambda run: by_particles(engine, run.model))

@@ -29,7 +29,7 @@ Stages = list[SearchRun]  # one finalist under each floor
 
 
 def floored_objective(problem: Problem, model: Model, purpose: Purpose, noise_share: float) -> Objective:
-    """A mode with too few samples is penalised, by the square of the logarithm of its shortfall."""
+    """Without the prior, a mode with too few samples is penalised, by the square of the logarithm of its shortfall."""
     record, constraints = problem.record, problem.constraints
     least_shares = {
         ("pi", direction): min(max(LEAST_SAMPLES, 3 * (side.n + 1)) / len(record), 0.25 / side.m)
@@ -46,7 +46,8 @@ def floored_objective(problem: Problem, model: Model, purpose: Purpose, noise_sh
         return nats, slopes
 
     engine = choose(problem.template, record, purpose)
-    return Objective(Matrices(model, record, constraints, noise_share), engine, rarity)
+    matrices = Matrices(model, record, constraints, noise_share)
+    return Objective(matrices, engine, matrices.prior or rarity)
 
 
 @dataclass
@@ -67,7 +68,7 @@ class Continuation:
         race = Race(new, objective, tol if to_the_end else max(tol, ROUGH_TOL))
         steps = self.settings.max_iter if to_the_end else self.rough_steps
         race.run(steps, self.tick, within=WITHIN_REACH, verify=to_the_end)
-        judge(new, objective.engine, WITHIN_REACH)
+        judge(new, objective.engine, WITHIN_REACH, prior=objective.parameters.prior)
         for run, old in zip(new, runs, strict=True):
             run.history = run.history and old.history + run.history
         return new

@@ -9,13 +9,14 @@ from ncs_core._mstep import GIVEN, Constraints, covariances, with_covariances
 from ..._data.records import LabelledRecord
 from ..._engines.choose import FITTING, choose
 from ..._engines.engines import Engine
-from ..._models.stacks import COVARIANCES, directions, joined
-from ..objective import Objective, Pullback
+from ..._models.stacks import directions, joined, with_squares
+from ..objective import Objective, Penalty, Pullback
 from ..runs import SearchRun
 from .boundary import STATIONARY, PriorPullback, stationary_prior, wide_prior
 from .floors import variance_floors
 from .identifiability import identifiable_directions, rough_information
 from .operating_point import coordinates_for
+from .prior import Prior
 
 
 class Matrices:
@@ -28,6 +29,7 @@ class Matrices:
     ) -> None:
         self.record, self.constraints = record, constraints
         self.coordinates = coordinates_for(model, constraints)
+        self.prior: Penalty | None = Prior(model, record, constraints) if constraints.prior else None
         floors = variance_floors(model, record, noise_share)
         self._floors = {e: floor for e, floor in floors.items() if constraints.is_free("Sigma", e)}
         # Inputs are measured from their mean unless the offset is fixed. Far from zero, they hold the state far too.
@@ -45,7 +47,7 @@ class Matrices:
         return roots, pullbacks
 
     def _entries(self, roots: Stack) -> Stack:
-        entries = roots | {key: root @ root.mT for key, root in roots.items() if key[0] in COVARIANCES}
+        entries = with_squares(roots)
         for equation, floor in self._floors.items():
             entries["Sigma", equation] += np.diag(floor)
         return entries
@@ -87,4 +89,5 @@ class Matrices:
 
 def objective_for(model: Model, record: LabelledRecord, constraints: Constraints) -> Objective:
     """For one run from `model`."""
-    return Objective(Matrices(model, record, constraints), choose(model, record, FITTING))
+    matrices = Matrices(model, record, constraints)
+    return Objective(matrices, choose(model, record, FITTING), matrices.prior)

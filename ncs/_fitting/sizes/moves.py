@@ -108,7 +108,7 @@ def reflect(problem: Problem, model: Model, rng: np.random.Generator) -> Model:
 def opposite(problem: Problem) -> Problem:
     """The sides run the other way. Of the fixed values, only the output's still apply."""
     record, fixed = problem.record, problem.constraints.fixed & {*OUTPUT_PARAMETERS}
-    constraints = Constraints(problem.constraints.switching, frozenset(fixed))
+    constraints = Constraints(problem.constraints.switching, frozenset(fixed), prior=problem.constraints.prior)
     return Problem(problem.template.reversed(), replace(record, modes=record.modes[:, ::-1]), constraints)
 
 

@@ -52,13 +52,13 @@ def may_not_be_stationary(model: Model, record: LabelledRecord, constraints: Con
 
 def _climb_while_confirmed(race: Race, max_iter: int, tick: Tick) -> None:
     """EP's errors can lead far downhill while its own value rises. Where particles see a fall, go back and stop."""
-    (run,), engine = race.runs, race.objective.engine
+    (run,), engine, prior = race.runs, race.objective.engine, race.objective.penalty
     race.run(1, tick)
-    kept, best = replace(run), by_particles(engine, run.model)
+    kept, best = replace(run), by_particles(engine, run.model, prior)
     for steps in range(EP_STRETCH, max_iter + EP_STRETCH, EP_STRETCH):
         race.run(min(steps, max_iter), tick, verify=False)
         if abs(run.loglik - kept.loglik) > allowance(engine.record) / 10:
-            value = by_particles(engine, run.model)
+            value = by_particles(engine, run.model, prior)
             if value < best - BENEFIT_OF_DOUBT:
                 run.model, run.history, run.stop_reason = kept.model, [*run.history, kept.loglik], STALLED
                 return
@@ -69,13 +69,13 @@ def _climb_while_confirmed(race: Race, max_iter: int, tick: Tick) -> None:
 
 def _climb_unless_exploited(race: Race, start: Model, max_iter: int, tick: Tick) -> None:
     """A run can climb the Gaussian-sum filter's errors without end. Particles then put it far below its start."""
-    engine = race.objective.engine
+    engine, prior = race.objective.engine, race.objective.penalty
     for steps in () if engine.stays_exact else range(STEPS_BETWEEN_CHECKS, max_iter, STEPS_BETWEEN_CHECKS):
         race.run(steps, tick)
         if not race.ascent.active.any():
             return
         leader = max(race.runs, key=lambda run: run.loglik)
-        if by_particles(engine, leader.model) < by_particles(engine, start) - allowance(engine.record):
+        if by_particles(engine, leader.model, prior) < by_particles(engine, start, prior) - allowance(engine.record):
             return
     race.run(max_iter, tick)
 
@@ -96,7 +96,7 @@ def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tic
     def climb_on(engine: Engine) -> SearchRun:
         others = [] if engine.is_noisy else _off_zero(start.model, problem.constraints)
         runs = [replace(start, model=model) for model in (start.model, *others)]
-        race = Race(runs, Objective(matrices, engine), tol)
+        race = Race(runs, Objective(matrices, engine, matrices.prior), tol)
         try:
             if engine.order and not others and race.ascent.active[0]:
                 race.ascent.measure_curvature(0)  # a lone run leaves lanes to spare for that
@@ -107,11 +107,11 @@ def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tic
         finally:  # an interrupt loses nothing
             vars(run).update(vars(max(runs, key=lambda each: each.loglik)))
         end = replace(run)
-        judge([end], engine)
+        judge([end], engine, prior=matrices.prior)
         return end
 
     vars(run).update(vars(confirmed(engines_to_try(run.model, problem.record), climb_on)))
-    if modes_are_known(run.model, problem.record):
+    if modes_are_known(run.model, problem.record) and not matrices.prior:
         run.model = _with_counted_shares(run.model, problem)
 
 
@@ -130,8 +130,9 @@ def converge(run: SearchRun, problem: Problem, settings: Settings, tick: Tick) -
     """At most `max_iter` E-steps in all. With `tol` 0 they are all EM's, which then never hands over."""
     record, constraints, start = problem.record, problem.constraints, run.model
     max_iter, tol, is_exact = settings.max_iter, settings.tol, modes_are_known(start, record)
-    # EM holds the prior still, and cannot move what a noise of zero pins.
-    if not tol or (constraints.boundary == GIVEN and not (is_exact and is_ill_conditioned(start, record))):
+    # EM holds the boundary priors still, knows no other prior, and cannot move what a noise of zero pins.
+    suits_em = constraints.boundary == GIVEN and not constraints.prior
+    if not tol or (suits_em and not (is_exact and is_ill_conditioned(start, record))):
         hands_over = tol and settings.accelerate
         limits = (min(max_iter, HANDOVER_STEPS), max(tol, HANDOVER_TOL)) if hands_over else (max_iter, tol)
         em._iterate(run, record, constraints, *limits, settings.accelerate, tick=tick)

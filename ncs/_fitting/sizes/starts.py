@@ -54,6 +54,9 @@ class Problem:
     def under(self, boundary: str) -> "Problem":
         return replace(self, constraints=replace(self.constraints, boundary=boundary))
 
+    def without_prior(self) -> "Problem":
+        return replace(self, constraints=replace(self.constraints, prior=False))
+
 
 def sample_of(problem: Problem, least: int = SAMPLE_ROWS) -> Problem:
     """Four stretches of a long record, unless they are mostly gaps."""

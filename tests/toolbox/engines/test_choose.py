@@ -43,6 +43,9 @@ CASES = {
     "separated": (ncs.example_system("separated"), 2000, False, (0, 0)),
     "Hamilton": (of_form(ncs.forms.regimes(2, 4)), 200, False, (4, 0)),
     "Student's t": (of_form(ncs.forms.autoregression(1, 1)), 200, False, (1, 1)),
+    "Student's t with noise": (of_form(ncs.forms.autoregression(1, 1, noise=True)), 200, False, (1, 1)),
+    "volatility": (of_form(ncs.forms.autoregression(1, 0, "volatility")), 200, False, (1, 0)),
+    "volatility with noise": (of_form(ncs.forms.autoregression(1, 0, "volatility", True)), 200, False, (1, 0)),
     "Gaussian lag and lead": (of_form(ncs.forms.autoregression(1, 1, "gaussian")), 200, False, (1, 1)),
 }
 
@@ -74,7 +77,10 @@ ROUTES = {
     "separated, short": ("EP", 1, 2),
     "separated": ("EP", "EP", "EP"),
     "Hamilton": (2, 4, 2),
-    "Student's t": ("FreeShocks", "FreeShocks", "EP"),
+    "Student's t": ("Residuals", "Residuals", "EP"),
+    "Student's t with noise": ("FreeShocks", "FreeShocks", "EP"),
+    "volatility": ("Residuals", "Residuals", 1),
+    "volatility with noise": (1, 1, "EP"),
     "Gaussian lag and lead": ("FreeShocks", "FreeShocks", "Kalman"),
 }
 
@@ -87,7 +93,7 @@ def test_the_routes(name):
 
 
 def test_no_engine_is_built_outside_its_folder():
-    engines = {"Engine", "Kalman", "GaussianSum", "EP", "FreeShocks", "Conditional"}
+    engines = {"Engine", "Kalman", "GaussianSum", "EP", "FreeShocks", "Conditional", "Residuals"}
     filters = {"GaussianSumFilter", "KnownModes", "ExactPosterior", "Chain", "settled_chain", "PaperFilter", "Sampler"}
     builders = set()
     for path in Path(ncs.__file__).parent.rglob("*.py"):

@@ -66,6 +66,9 @@ KINDS = SWITCHING | {
     "t lag and lead": student(1, 1, lag1=0.4, lead1=0.8),
     "t leads": student(1, 2, lag1=0.4, lead1=0.9, lead2=-0.3),
     "t with noise": student(1, 1, lag1=0.4, lead1=0.8, noise_variance=1.0),
+    "volatility": autoregression(1, 1, "volatility").build(
+        lag1=0.4, lead1=0.8, mean=1, scale=1, spread=1.5, persistence=0.9
+    ),
     "structural": at_start(structural(slope=True, seasonal=4), GNP),
     "Hamilton's": at_start(regimes(2, lags=4), GNP, mean_0=-0.36, mean_1=1.16, stay_0=0.75),
     "regimes of lags": at_start(regimes(3, 2, ["intercept", "lags", "variance"]), GNP),

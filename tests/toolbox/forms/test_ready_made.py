@@ -19,7 +19,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import ncs
 from ncs._commands.main import main
 from ncs.forms import autoregression, regimes, structural
-from ncs.forms._autoregression import student_mixture
+from ncs.forms._shocks import student_mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::ncs.FitWarning")
 GNP, FUNDS, NILE = map(ncs.example_series, ("gnp", "federal funds", "nile"))
