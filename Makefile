@@ -16,7 +16,7 @@ QUICK_TABLES := tests/reference/quick
 CACHE := NCS_CACHE_DIR=$(CURDIR)/build/cache
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2
 NBVAL := $(CACHE) $(PYTEST) --dist loadscope --nbval --nbval-current-env
-MONTE_CARLO := $(patsubst %,notebooks/%.ipynb,table2 figure3 theory readings)
+MONTE_CARLO := $(patsubst %,notebooks/%.ipynb,table2 figure3 theory readings predicting)
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv

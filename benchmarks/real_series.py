@@ -23,8 +23,19 @@ def real_series():
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
 
 
+def ten_series():
+    """Those of notebooks/predicting.ipynb."""
+    macro, known = datasets.macrodata.load_pandas().data, real_series()
+    found = {
+        name: known[name] for name in ("sunspots", "inflation", "unemployment", "Treasury bill rate", "GDP growth")
+    }
+    found |= {name: 100 * np.diff(np.log(macro[name])) for name in ("realinv", "m1")} | {"realint": macro.realint[1:]}
+    found |= {name: ncs.example_series(name) for name in ("federal funds", "production")}
+    return {name: np.asarray(values, dtype=float) for name, values in found.items()}
+
+
 def other_series():
-    """Ten more, none of them among those of notebooks/predicting.ipynb."""
+    """Ten more, which had no part in setting the prior."""
     macro, known = datasets.macrodata.load_pandas().data, real_series()
     found = {name: known[name] for name in ("Nile", "El Niño")}
     found |= {name: 400 * np.diff(np.log(macro[name])) for name in ("realcons", "realgovt", "realdpi", "pop")}

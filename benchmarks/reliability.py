@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
        [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place] [predictions]
-       [prior] [unseen]
+       [prior] [unseen] [prices]
 It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
 BEE may name one of a dancing bee, with the columns x, y, turn and dance, for `vector` to include.
@@ -36,7 +36,8 @@ from ncs._results.quantities import Quantities
 from real_series import other_series, real_series
 
 CORES = 2
-BEST_KNOWN = json.loads((Path(__file__).parents[1] / "tests/reference/best_known.json").read_text(encoding="utf-8"))
+ROOT = Path(__file__).parents[1]
+BEST_KNOWN = json.loads((ROOT / "tests/reference/best_known.json").read_text(encoding="utf-8"))
 ALLOWED_SHORTFALL = 3.0  # nats, of the best of four seeds
 FAULTS = []
 
@@ -187,6 +188,23 @@ def unseen():
     print(pd.concat([table, table.sum().to_frame("all").T]).round(1).to_string())
 
 
+def cold_on_prices(sizes, seed):
+    y, began = ncs.example_prices().apparel[:"2013"], time.perf_counter()
+    found = ncs.backtest(y, [sizes], len(y) - 60, seed=seed, prior=True)
+    took, ((fit,),) = time.perf_counter() - began, found.fits.values()
+    row = {"model": found.table.index[0], "loglik": fit.loglik, "held out": found.table.log_score.item()}
+    return row | {"seconds": took, "stop": fit.stop_reason}
+
+
+def prices():
+    """Example 2's two switching models on its stand-in, cold under the prior, beside their stored optima."""
+    jobs = [(sizes, seed) for sizes in (PAPERS, PAPERS | {"tied": True}) for seed in range(4)]
+    print(pd.DataFrame(Parallel(CORES)(delayed(quietly)(cold_on_prices, *job) for job in jobs)).round(1).to_string())
+    y = ncs.example_prices().apparel[:"2013"].to_numpy()
+    stored = {path.name: ncs.load(path) for path in sorted(ROOT.glob("figures/best_m_a2_m_c2*.json"))}
+    print(ncs.backtest(y, stored, len(y) - 60).table.log_score.round(1).to_string())
+
+
 def persistent():
     report_searches(
         each(lambda seed: cold_start(with_lasting_modes(random_benchmark(seed)), seed, T=3000, points=2), 20)
@@ -300,8 +318,8 @@ def verdicts_of_forms(seed):
     }
     for name, (shocks, way) in cases.items():
         y = lfilter([1], [1, -0.8], lfilter([1], [1, -0.6], shocks)[::way])[::way][200:700]
-        forms = [ncs.forms.autoregression(2 - leads, leads, law) for law in ("t", "volatility") for leads in range(3)]
-        chosen, among_all = (ncs.select(y, some, progress=False) for some in (forms[:3], forms))
+        chosen = ncs.select(y, ON_UNSEEN["t"], progress=False)
+        among_all = ncs.select(y, [*({"init": fit} for fit in chosen.fits), *ON_UNSEEN["volatility"]], progress=False)
         for label, selection in (("t alone", chosen), ("with volatility", among_all)):
             row[f"{name}: {label}"] = selection.direction + (", hedged" if "uneven" in selection.verdict else "")
             row[f"{name}: {label}, best is right"] = bool(selection.best.model.anticausal) == (way < 0)
@@ -498,6 +516,7 @@ STUDIES = {
     "predictions": predictions,
     "prior": prior,
     "unseen": unseen,
+    "prices": prices,
     "real": real,
     "rounding": rounding,
     "separated": separated,

@@ -1,7 +1,7 @@
 """Our fits and EM iterations beside their peers, on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [small] [gates] [two_sides] [plants] [orders] [iteration] [predicting] [scaling]
-       [startup] [workers] [reading]
+Usage: python benchmarks/speed.py [small] [gates] [two_sides] [under_prior] [plants] [orders] [iteration]
+       [predicting] [scaling] [startup] [workers] [reading]
 ROBOT_ARM may name a CSV of DaISy's flexible robot arm, with the columns u and y, for `plants` to include.
 CD_ARM may name one of its CD player's arm, with the columns u1, u2, y1 and y2, for `orders`.
 """
@@ -38,7 +38,7 @@ from ncs._parallel import run_jobs
 from ncs_core import em
 from ncs_core._mstep import Constraints
 from ncs_core._runs import Run
-from real_series import real_series
+from real_series import real_series, ten_series
 
 T = 10_000
 
@@ -132,6 +132,16 @@ def two_sides():
     for name in ("Nile", "inflation", "sunspots"):
         took = seconds(lambda name=name: ncs.fit(real_series()[name], 1, 1, 2, 2, progress=False))
         print(f"{name}: {took:.1f} s")
+
+
+def under_prior():
+    """The paper's model on the first 70% of the ten series of notebooks/predicting.ipynb."""
+    heads = [y[: int(0.7 * len(y))] for y in ten_series().values()]
+    for persistent in (False, True):
+        fit = partial(ncs.fit, n_c=1, n_a=1, m_c=2, m_a=2, persistent=persistent, prior=True, progress=False)
+        fit(heads[0], starts=1)  # compiles the kernels
+        times = [seconds(partial(fit, y, seed=seed)) for y in heads for seed in range(3)]
+        print(f"under the prior, {persistent=}: median {np.median(times):.1f} s, longest {max(times):.1f} s")
 
 
 def orders():
@@ -356,6 +366,7 @@ if __name__ == "__main__":
         "small",
         "gates",
         "two_sides",
+        "under_prior",
         "plants",
         "orders",
         "iteration",

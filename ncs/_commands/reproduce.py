@@ -20,7 +20,7 @@ from .manifest import earlier_files, manifest_changes, replaceable_files, update
 from .parameters import own_parameters, typed_value
 from .stopping import scratch_folder
 
-PAPER_NOTEBOOKS = ("example1", "table2", "figure3", "example2", "theory", "readings", "claims")
+PAPER_NOTEBOOKS = ("example1", "table2", "figure3", "example2", "theory", "readings", "predicting", "claims")
 Plans = dict[Path, dict[str, Any]]  # each notebook's parameters
 
 

@@ -1,8 +1,8 @@
 """The one place that chooses an engine, from the model, the record and the purpose.
 
-Known modes get an exact one. Hidden modes get the Gaussian-sum filter, at the highest order that the purpose affords:
-it is the more accurate, but a step has K^(order + 1) branches. They get EP where no order is affordable, and where EP
-is as good, which is where the outputs show every state.
+Known modes get an exact one, and so do shocks that the data fix. Other hidden modes get the Gaussian-sum filter, at the
+highest order that the purpose affords: it is the more accurate, but a step has K^(order + 1) branches. They get EP
+where no order is affordable, and where EP is as good, which is where the outputs show every state.
 """
 
 from collections.abc import Iterator

@@ -1,8 +1,9 @@
-"""The three ways to compute a likelihood and a posterior, behind one interface. choose.py picks among them.
+"""The ways to compute a likelihood and a posterior, behind one interface. choose.py picks among them.
 
     Kalman         known modes, or only one                                    exact
     GaussianSum    hidden modes: a Gaussian for each of their recent paths     exact if the state forgets older ones
     EP             hidden modes: expectation propagation on the core's chain   good where the outputs show the states
+    Residuals      an autoregression whose data fix its shocks (residuals.py)  exact
 
 An engine is bound to a record, and to models of one shape:
 

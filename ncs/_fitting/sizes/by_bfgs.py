@@ -2,6 +2,7 @@
 
 With few outputs and little measurement noise, which is the rule on real series, EP is too coarse to steer a search.
 It first fits the smaller models that this one contains. They seed some of its starts, and it never ends below them.
+Under the prior they are no rivals, and the noise needs no floor beyond the least.
 """
 
 from collections.abc import Callable
