@@ -90,7 +90,7 @@ quick: $(READY)
 
 # In a container, add LAB_FLAGS="--ip 0.0.0.0" to reach it from outside.
 lab: $(READY)
-	$(BIN)/jupyter lab notebooks/tour.ipynb --notebook-dir . --allow-root $(LAB_FLAGS)
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/tour.ipynb --notebook-dir . --allow-root $(LAB_FLAGS)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py

@@ -12,10 +12,11 @@ import numpy as np
 from ncs_core._checks import Array, FitWarning, fraction, is_pandas, whole
 from ncs_core._runs import INTERRUPTED
 
+from ._contest import Contest, Entrant
 from ._data.records import LabelledRecord, Labels, labelled, read_record
 from ._engines.predictor.output_law import OutputLaw
 from ._fit import request_from
-from ._fitting.estimate import AnyRequest, estimate
+from ._fitting.estimate import estimate
 from ._fitting.progress import progress_bar
 from ._models.form import Form
 from ._parallel import check_jobs, run_jobs
@@ -23,7 +24,6 @@ from ._results.naming import name_of
 from ._results.prediction import packaged
 from ._results.result import Fit
 from ._results.scoring import Backtest
-from ._select import Contest
 
 Arguments = dict[str, Any]  # of `fit`; or only "u" and a "fit" that is made already
 
@@ -48,10 +48,10 @@ class _Rows(NamedTuple):
     def y(self) -> Any:
         return self.record.one_or_all(self.parts)
 
-    def request(self, seen: Array, arguments: Arguments) -> AnyRequest:
+    def entrant(self, seen: Array, arguments: Arguments) -> Entrant:
         along = {name: arguments[name] for name in ("u", "s_c", "s_a") if arguments.get(name) is not None}
         heads = {name: self.before(seen, name, value) for name, value in along.items()}
-        return request_from(self.before(seen, "y", self.y), arguments | heads)
+        return Entrant.of(self.before(seen, "y", self.y), arguments | heads)
 
     def refuse_a_look_ahead(self, seen: Array, fit: Any) -> None:
         """A fit has seen a held-out row if its data hold the values about the split, in a row."""
@@ -98,11 +98,11 @@ def _fitted(rows: _Rows, rivals: list[Arguments], seen: Array) -> tuple[Fit, Arg
     """The best of the `rivals` on the rows `seen`, and its arguments."""
     if "fit" in rivals[0]:
         return rivals[0]["fit"], rivals[0]
-    requests = [rows.request(seen, each) for each in rivals]
+    entrants = [rows.entrant(seen, each) for each in rivals]
     if len(rivals) == 1:
-        return Fit._of(estimate(requests[0])), rivals[0]
-    contest = Contest(requests)
-    contest.run(requests)
+        return Fit._of(estimate(entrants[0].request)), rivals[0]
+    contest = Contest(entrants)
+    contest.run(entrants)
     if contest.was_interrupted:
         raise KeyboardInterrupt
     best = np.argmin([each.bic for each in contest.scored])
@@ -195,7 +195,7 @@ def backtest(
                 rows.refuse_a_look_ahead(origins[0], arguments.get("fit", arguments.get("init")))
                 if "fit" not in arguments:
                     request_from(y, arguments)
-                    rows.request(origins[0], arguments)
+                    rows.entrant(origins[0], arguments)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
 

@@ -1,38 +1,33 @@
 """`select`: compare sizes and forms, and say what the data tell of the direction of time and of persistence."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from html import escape
-from itertools import starmap
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from ncs_core._checks import FitWarning, fraction, one_of, whole
 
-from ncs_core._checks import Array, FitWarning, fraction, generator, one_of
-from ncs_core._model import Delay, given_mode_counts, is_persistent, mode_counts, state_sizes
-from ncs_core._runs import check_data
-
-from ._data.records import LabelledRecord
-from ._fit import request_from
-from ._fitting.estimate import AnyRequest, estimate
-from ._fitting.forms.request import FormRequest
-from ._fitting.sizes.request import Request
+from ._contest import Contest, Entrant, Ranking
+from ._data.atomic import write_text
+from ._fitting.progress import progress_bar
 from ._models.form import Form
-from ._models.given import Given
-from ._results.measures import output_error
-from ._results.result import Fit
 from ._results.summary import WIDTH, wrapped
-from ._results.verdicts import NOT_COMPARED, Scored, on_direction, on_persistence
+from ._results.verdicts import NOT_COMPARED
 from ._types import DataFrame
+
+if TYPE_CHECKING:
+    from ._answer.report import Report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection:
+class Selection(Ranking):
     """The outcome of `select`.
 
     Attributes:
-        table: a DataFrame with a row for each candidate, best first, indexed by its place in the list.
+        table: a DataFrame with a row for each candidate, best first, indexed by its place among the `fits`.
             Its likelihoods and criteria are all of the same values, which may be fewer than a fit's own.
         best: the best candidate's `Fit`.
         fits: every candidate's `Fit`, in the order given.
@@ -42,14 +37,20 @@ class Selection:
         persistence_verdict: the same in a sentence, with the evidence.
     """
 
-    table: DataFrame
-    best: Fit
-    fits: list[Fit]
-    direction: str
-    verdict: str
-    persistence: str = NOT_COMPARED
-    persistence_verdict: str = ""
-    _note: str = ""  # on the values that are scored
+    _y: Any = None
+    _is_usual: bool = False  # then it shows as the report's opening
+
+    @cached_property
+    def _report(self) -> "Report":
+        from ._answer.report import Report  # imports matplotlib
+
+        return Report.of(self, self._y, self._arguments.get("u"))
+
+    def report(self, path: str | PathLike[str], forecast: int = 12) -> None:
+        """Write the page that `ncs fit` does to `path`, as one HTML file. It ends in a `forecast` of so many steps."""
+        steps = whole("forecast", forecast, 0)
+        report = self._report.with_forecast(steps)
+        write_text(path, report.html(", ".join(self.best._data.names), report.pictures()))
 
     def _shown(self) -> DataFrame:
         return self.table.round({"loglik_se": 3})
@@ -60,181 +61,64 @@ class Selection:
         return [self._note, *found] if self._note else found
 
     def __repr__(self) -> str:
+        if self._is_usual:
+            return f"{self._report.opening_text()}\n\n{self._report.candidates_text()}"
         table = self._shown().to_string(float_format="{:.6g}".format, line_width=WIDTH)
         return "\n".join([table, "", *map(wrapped, self._sentences())])
 
     def _repr_html_(self) -> str:
+        if self._is_usual:
+            candidates = f"<details><summary>All candidates</summary>{self._report.candidates_html()}</details>"
+            return f"<div>{self._report.opening_html()}{candidates}</div>"
         text = "".join(f"<p>{escape(sentence)}</p>" for sentence in self._sentences())
         return f"<div>{self._shown().to_html(float_format='{:.6g}'.format, border=0)}{text}</div>"
 
 
-def _common_given(requests: Sequence[AnyRequest]) -> Given:
-    """If any candidate leaves out values at the ends, all leave out as many as any needs to get going."""
-    of_forms = [each.problem.form._given for each in requests if isinstance(each, FormRequest)]
-    if not any(of_forms):
-        return Given()
-    return Given.by_any(of_forms + [Given(*state_sizes(each.model)) for each in requests if isinstance(each, Request)])
-
-
-def hidden_rows(record: LabelledRecord, share: float, seed: int) -> Array:
-    """A random `share` of the times that have an observed value."""
-    observed = np.flatnonzero(np.isfinite(record.y).any(axis=1))
-    return np.sort(generator(seed).choice(observed, max(1, round(share * len(observed))), replace=False))
-
-
-def _hidden_error(request: AnyRequest, share: float) -> float:
-    """δ on hidden times, from a fit that never saw them."""
-    record = request.record
-    rows, y = hidden_rows(record, share, request.settings.seed), record.y.copy()
-    y[rows] = np.nan
-    masked = replace(record, y=y)
-    if isinstance(request, Request):
-        check_data(masked, request.model, request.constraints)
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        filled = [p.y_hat for p in Fit._of(estimate(replace(request, record=masked)))._smoothed(masked)]
-    return output_error(record.y[rows], np.vstack(filled)[rows])
-
-
-def _row(scored: Scored) -> dict[str, Any]:
-    fit, n = scored.fit, state_sizes(scored.fit.model)
-    m = given_mode_counts(n, mode_counts(fit.model))
-    return {
-        "form": fit._form.name if fit._form else "",
-        "n_c": n[0],
-        "n_a": n[1],
-        "m_c": m[0],
-        "m_a": m[1],
-        "tied": fit.model.tied,
-        "persistent": is_persistent(fit.model),
-        "prior": fit._constraints.prior,
-        "switching": " ".join(fit._constraints.switching_in(fit.model)) if max(m) > 1 and not fit._form else "",
-        "delay": " ".join(map(str, fit.model.delay)),
-        "parameters": fit.n_parameters,
-        "loglik": scored.loglik.value,
-        "loglik_se": scored.loglik.se,
-        "aic": fit._aic(scored.loglik.value),
-        "bic": scored.bic,
-        "stop_reason": fit.stop_reason,
-        "warnings": len(fit.warnings),
-    }
-
-
-def _table(scored: list[Scored]) -> DataFrame:
-    """Without the columns that say nothing of these candidates."""
-    import pandas as pd
-
-    table = pd.DataFrame(map(_row, scored))
-    idle = {name for name in ("form", "persistent", "prior", "delay") if not table[name].any()}
-    if table.form.all():
-        idle |= set(table.loc[:, "n_c":"switching"])
-    return table.drop(columns=list(idle))
-
-
 def select(
     y: Any,
-    candidates: Sequence[Mapping[str, Any] | Form],
+    candidates: Sequence[Mapping[str, Any] | Form] | None = None,
     *,
     hidden: float | None = None,
     by: str = "bic",
+    thorough: bool = False,
     **options: Any,
 ) -> Selection:
     """Fit each candidate and rank them. Ctrl-C keeps those fitted so far.
 
     Args:
         y: the outputs, as in `fit`.
-        candidates: dicts of `fit`'s arguments, such as dict(n_c=1, m_c=2); or forms.
+        candidates: dicts of `fit`'s arguments, such as dict(n_c=1, m_c=2); or forms. By default, the usual ones for
+            these data. The result then shows as a few sentences, with a test on held-out rows, and any warnings.
         hidden: if given, also refit with this share of the times hidden and report δ on them as `hidden_error`.
         by: the column that ranks them: "bic", "aic" or "hidden_error".
-        options: arguments of `fit` shared by all candidates, such as switching, seed and n_jobs.
+        thorough: whether the usual ones always include the slow model with two switching sides.
+        options: arguments of `fit` shared by all candidates, such as u, seed and n_jobs.
     """
     if one_of("by", by, ("bic", "aic", "hidden_error")) == "hidden_error" and hidden is None:
         hidden = 0.1
     share = None if hidden is None else fraction("hidden", hidden)
+    if candidates is None:
+        from ._answer.usual import usual_contest  # imports pandas
+
+        with progress_bar(options.get("progress"), "models", doing="comparing") as tick:
+            contest = usual_contest(y, options, thorough, share, lambda *_: tick(float("nan")))
+        return Selection(**vars(contest.ranking(by)), _y=y, _is_usual=True)
     listed = isinstance(candidates, Sequence) and all(isinstance(each, Mapping | Form) for each in candidates)
     if not listed or not candidates:
         raise ValueError(
             "candidates must be a list of one or more dicts or forms, such as [dict(n_c=1), dict(n_a=1, m_a=2)]"
         )
-    requests = []
+    entrants = []
     for number, candidate in enumerate(candidates):  # all are checked before any is fitted
         try:
-            own = {"form": candidate} if isinstance(candidate, Form) else candidate
-            requests.append(request_from(y, {**options, **own}))
+            entrants.append(
+                Entrant.of(y, {**options, **({"form": candidate} if isinstance(candidate, Form) else candidate)})
+            )
         except ValueError as error:
             raise ValueError(f"candidates[{number}]: {error}") from None
-    contest = Contest(requests, share)
-    contest.run(requests)
-    return contest.selection(by)
-
-
-class Contest:
-    """Candidates that are scored on the same values. With a `share`, each is also refitted with that much hidden."""
-
-    def __init__(self, requests: Sequence[AnyRequest], share: float | None = None) -> None:
-        self.given, self.share, self.count = _common_given(requests), share, len(requests)
-        self.delay = sum((request.record.as_given.delay for request in requests), ())
-        self.scored, self.on_hidden, self.was_interrupted = list[Scored](), list[float](), False
-        self.times = self.given.scored_times(requests[0].record.as_given.explained(self.delay))
-        if not self.times:
-            needed = sum(self.given.counts)
-            raise ValueError(f"y is too short to compare these candidates, which need {needed} values to get going")
-
-    def run(
-        self,
-        requests: Sequence[AnyRequest],
-        lenient: bool = False,
-        tell: Callable[[Fit], None] | None = None,
-        run_all: Callable[..., Iterator[Any]] = starmap,
-    ) -> None:
-        """If `lenient`, a candidate that fails is left out, unless it is the first. Each fit is passed to `tell`."""
-        jobs = [(request, self.given, self.delay) for request in requests]
-        try:
-            for request, found in zip(requests, run_all(_attempt, jobs), strict=True):
-                try:
-                    if isinstance(found, ValueError):
-                        raise found
-                    if lenient and found.fit._form and all(found.bic < each.bic for each in self.scored):
-                        _ = found.fit.posterior  # a degenerate model has none, and would fail after winning
-                except ValueError as error:
-                    if not (lenient and self.scored):
-                        raise
-                    what = request.form.name if isinstance(request, FormRequest) else "A state-space model"
-                    warnings.warn(f"{what} was left out: {error}", stacklevel=1)
-                    continue
-                interrupted = found.fit.stop_reason == "interrupted"
-                self.on_hidden.append(_hidden_error(request, self.share) if self.share and not interrupted else np.inf)
-                self.scored.append(found)
-                if interrupted:
-                    raise KeyboardInterrupt
-                if tell:
-                    tell(found.fit)
-        except KeyboardInterrupt:
-            if not self.scored:
-                raise
-            self.was_interrupted = True
-            text = f"Interrupted: only {len(self.scored)} of {self.count} candidates were fitted."
-            warnings.warn(text, FitWarning, stacklevel=3)
-
-    def selection(self, by: str = "bic") -> Selection:
-        table = _table(self.scored).assign(**{"hidden_error": self.on_hidden} if self.share else {})
-        table, fits = table.sort_values(by, kind="stable"), [each.fit for each in self.scored]
-        best, note = fits[table.index[0]], ""
-        for text in best.warnings:
-            warnings.warn(text, FitWarning, stacklevel=3)
-        direction, verdict = on_direction(self.scored)
-        if direction != NOT_COMPARED:  # the verdict has the evidence, so the summary need not give it again
-            vars(best)["_has_verdict"] = True
-        if (own := best._given.scored_times(best._record)) != self.times:
-            note = (
-                f"To be comparable, all are scored on the same {self.times} samples. The best fit's own log-likelihood "
-                f"differs, since it is of {own}."
-            )
-        return Selection(table, best, fits, direction, verdict, *on_persistence(self.scored), note)
-
-
-def _attempt(request: AnyRequest, given: Given, delay: Delay) -> Scored | ValueError:
-    try:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            return Scored.of(Fit._of(estimate(request)), given, delay)
-    except ValueError as error:
-        return error
+    contest = Contest(entrants, share)
+    contest.run(entrants)
+    found = Selection(**vars(contest.ranking(by)), _y=y)
+    for text in found.best.warnings:
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return found

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -291,3 +292,16 @@ def test_a_copy_that_imports_the_old_package_gives_the_same_table(tmp_path, monk
     cells = nbformat.read("out/executed/figure3.ipynb", 4).cells
     assert [output for cell in cells for output in cell.get("outputs", []) if output.get("name") == "stderr"] == []
     pd.testing.assert_frame_equal(figure3_table("out"), run_cells("figure3", **TINY)["table"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("freq", "season", "rows"), [("MS", 12, 180), ("QS", 4, 60), ("D", 7, 200)])
+def test_your_data_forecasts_a_trend_with_a_season_within_twice_its_noise(freq, season, rows, tmp_path):
+    rng, times = np.random.default_rng(0), np.arange(rows + 12)
+    signal = 10_000 + 60 * times + 1500 * rng.standard_normal(season)[times % season]
+    sales = pd.Series(
+        signal + 200 * rng.standard_normal(len(times)), pd.date_range("2005", periods=len(times), freq=freq)
+    )
+    sales[:rows].rename("sales").rename_axis("date").to_csv(tmp_path / "sales.csv")
+    ahead = run_cells("your_data", file=str(tmp_path / "sales.csv"))["ahead"]
+    assert np.sqrt(np.square(ahead.mean.sales - sales[rows:]).mean(skipna=False)) < 2 * 200

@@ -107,7 +107,8 @@ def imports_of(path):
 
 LAYERS = {
     "ncs_core": "_checks _memory _kernels _model _record _estep _mstep _runs _acceleration _stopping paper em",
-    "ncs": "_types _data _models _engines _parallel _fitting forms _results _fit _select _backtest _plots _explorer "
+    "ncs": "_types _data _models _engines _parallel _fitting forms _results _fit _contest _backtest _plots "
+    "_answer _select _explorer "
     "_commands __init__ __main__",
 }
 

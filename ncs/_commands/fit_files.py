@@ -9,8 +9,8 @@ from .._results.summary import wrapped
 
 _OF_EVERY_RELEASE = ("fit.json", "summary.txt", "modes.csv", "states.csv")
 ALWAYS = (*_OF_EVERY_RELEASE, "report.html", "smoothed.csv", "components.csv")
-_PLOTS = "fit holdout components residuals modes gates states impulse frequency convergence"
-POSSIBLE = (*ALWAYS, "fitted.csv", "holdout.csv", *(f"{name}.png" for name in _PLOTS.split()))
+_PLOTS = "fit holdout components residuals modes gates states impulse frequency convergence forecast"
+POSSIBLE = (*ALWAYS, "fitted.csv", "holdout.csv", "forecast.csv", *(f"{name}.png" for name in _PLOTS.split()))
 _HEADING = "\nTHE FILES OF THIS RUN\n"
 
 

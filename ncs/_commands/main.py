@@ -57,6 +57,7 @@ def _add_fit(add: Any) -> None:
     add("--delay", nargs="+", type=int, metavar="N", help="steps until the inputs show: one number, or one for each")
     add("--thorough", action="store_true", help="always compare the slow model with two switching sides too")
     add("--holdout", type=float, metavar="N", help="predict the last N rows, or that share, from a fit to the rest")
+    add("--forecast", type=int, default=12, metavar="N", help="how many steps to forecast; default: 12")
     add("--date-column", metavar="NAME", help="the column that tells the time")
     add("--no-date-column", dest="date_column", action="store_const", const=False, help="no column tells the time")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")

@@ -12,7 +12,6 @@ from ncs_core._model import SUFFIXES, sides
 
 from .._data.atomic import write_text
 from .._results.result import Fit
-from .._results.validation import fitted_values
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
@@ -35,6 +34,6 @@ def write_tables(fit: Fit, folder: Path) -> None:
     names = parts.columns if fit.model.n_y == 1 else [f"{output}, {part}" for output, part in parts.columns]
     write_csv(folder / "components.csv", parts.set_axis(names, axis=1))
     try:
-        write_csv(folder / "fitted.csv", fitted_values(fit.model, fit._data, fit._scored(fit._data)))
+        write_csv(folder / "fitted.csv", fit._data.labelled_outputs(fit._one_step.mean))
     except NumericalError as error:
         warnings.warn(f"No fitted.csv, which holds predictions: {error}", stacklevel=1)

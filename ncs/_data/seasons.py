@@ -3,6 +3,8 @@
 Otherwise a holiday is no gap, and sparse dates are one step apart. Here they are gaps, or the season would slip.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,8 @@ from .steps import WORKING_DAY, calendar_days, steps_of
 
 _LONGEST_USUAL_GAP = 3  # days
 _LEAST_ANGLE = 1e-5  # of a season's pole; below it, rounding has split those of a trend
-_YEAR = 365.25  # days
+YEAR = 365.25  # days
+_SEASONS = {(28, 31): 12, (89, 92): 4, (1, 1): 7}  # by the step in days
 
 
 def season_lengths(model: Model | None) -> list[float]:
@@ -23,6 +26,17 @@ def season_lengths(model: Model | None) -> list[float]:
     poles = np.concatenate([np.linalg.eigvals(side.A).ravel() for side in sides(model).values()])
     angles = np.angle(poles[np.abs(np.abs(poles) - 1) < 1e-9])
     return list(2 * np.pi / angles[angles > _LEAST_ANGLE])
+
+
+def usual_season(labels: Any) -> int | None:
+    """The steps in a year of monthly or quarterly data, or in a week of daily data, if their `Labels` hold dates."""
+    index = labels and labels.index
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    days = index.to_series().diff().median() / pd.Timedelta(days=1)
+    count = next((count for (least, most), count in _SEASONS.items() if least <= days <= most), None)
+    return index.day_of_week.nunique() if count == 7 else count
 
 
 def own_days(times: pd.Index) -> list[bool]:
@@ -43,7 +57,7 @@ def week_of(times: pd.Index, model: Model | None) -> list[bool] | None:
         return None
     if np.isclose(lengths, sum(own_days(times))).any():
         return own_days(times)
-    return [True] * 7 if np.isclose(lengths, 7).any() or np.isclose(lengths, _YEAR, atol=1).any() else None
+    return [True] * 7 if np.isclose(lengths, 7).any() or np.isclose(lengths, YEAR, atol=1).any() else None
 
 
 def steps_between(first: pd.Index, later: pd.Index, week: list[bool]) -> Array:

@@ -32,6 +32,7 @@ SIDE_WORDS = ("causal", "anti-causal")
 WEAK_SE = 0.1  # of an eigenvalue or a probability
 _STEEP, _FAR_APART = 15, 8  # log-odds: per standard deviation of a gate's inputs, and between their extremes
 _SELDOM = 1e-3  # a move whose chance is never higher is simply not made
+_FEW_STEPS = 2  # sizes: a binary test signal is meant to hold still
 _LONGEST_ODDS = 500  # log-odds; beyond 700, a chance rounds to 0
 
 
@@ -100,20 +101,21 @@ def gate_warnings(model: Model, record: LabelledRecord) -> list[str]:
     return found
 
 
-def _data_warnings(record: LabelledRecord) -> list[str]:
+def _data_warnings(record: LabelledRecord, expects_jumps: bool) -> list[str]:
     found = []
     for name, column in zip(record.names, record.y.T, strict=True):
         steps = np.abs(np.diff(column[~np.isnan(column)]))
         stuck = np.diff(np.flatnonzero(np.r_[1, steps, 1])).max()
-        if stuck > max(10, len(steps) / 20):
+        if stuck > max(10, len(steps) / 20) and len(np.unique(steps)) > _FEW_STEPS:
             found.append(
                 f"{name} is constant for {stuck} samples in a row, which invites a collapsing covariance. "
                 "Set them to NaN if they are a stuck sensor or filled-in values."
             )
-        if len(steps) >= 20 and steps.max() > 12 * np.quantile(steps, 0.9, method="lower") > 0:
+        if not expects_jumps and len(steps) >= 20 and steps.max() > 12 * np.quantile(steps, 0.9, method="lower") > 0:
             found.append(
                 f"{name} has a jump {steps.max() / np.quantile(steps, 0.9):.0f} times its ordinary large ones. "
-                "An outlier can steer the fit; set it to NaN if it is an error."
+                "An outlier can steer the fit; set it to NaN if it is an error. If it is real, take an autoregression "
+                "with shocks='t'."
             )
     return found
 
@@ -142,14 +144,15 @@ def quick_warnings(problem: Problem, stop_reason: str, n_parameters: int) -> lis
     if has_collapsed(model, record):
         found.append(
             "A covariance is collapsing: the model predicts some samples without error, as repeated or rounded values "
-            "allow. The likelihood has no maximum there, so it, AIC and BIC mean little."
+            "allow. The likelihood has no maximum there, so it, AIC and BIC mean little. Try fewer modes."
         )
     return found + gate_warnings(model, record) + record_warnings(model, record, stop_reason, n_parameters)
 
 
 def record_warnings(model: Model, record: LabelledRecord, stop_reason: str, n_parameters: int) -> list[str]:
     """Those that do not depend on the estimates."""
-    found, is_gate, names = _data_warnings(record), gate_only_inputs(model), np.array(record.input_names, dtype=str)
+    found = _data_warnings(record, expects_jumps=is_scale_mixture(model))
+    is_gate, names = gate_only_inputs(model), np.array(record.input_names, dtype=str)
     for group in (~is_gate, is_gate) if model.n_u else ():  # one series may be given twice, for a slope and as a gate
         u = record.u[:, group]
         of_inputs = _input_warnings(u, names[group], "")
@@ -158,11 +161,13 @@ def record_warnings(model: Model, record: LabelledRecord, stop_reason: str, n_pa
         found += of_inputs
     values = int(np.isfinite(record.y).sum())
     if values < 5 * n_parameters:
-        found.append(f"{n_parameters} parameters rest on only {values} values, so the model probably overfits.")
+        found.append(
+            f"{n_parameters} parameters rest on only {values} values, so the model probably overfits. Try fewer."
+        )
     if stop_reason == INTERRUPTED:
         found.append("The fit was interrupted; this is the best model so far, and resume() continues it.")
     if stop_reason == FELL:
-        found.append("The likelihood fell, so the run stopped before it converged.")
+        found.append("The likelihood fell, so the run stopped before it converged. Try another seed.")
     return found
 
 
@@ -175,7 +180,7 @@ def flatness_warnings(intervals: Any) -> list[str]:
     return [
         f"The parameters are weakly identified: the likelihood is nearly flat in some directions (the standard error "
         f"of {errors.idxmax()} is {errors.max():.2g}). Very different models fit about as well; do not read much "
-        "into this one's values."
+        "into this one's values. It may still predict well; for values that mean something, try fewer states or modes."
     ]
 
 

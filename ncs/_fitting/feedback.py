@@ -62,7 +62,7 @@ def feedback_warnings(model: Model, record: LabelledRecord) -> list[str]:
     if not len(names):
         return []
     return [
-        f"The outputs' past noise helps to predict {', '.join(names)}, as under feedback. If an input also answers "
-        "to y within the same step, this fit mixes the controller up with the plant, and its gain is wrong. Fit with "
-        "delay=1 (--delay 1)."
+        f"The outputs' past noise helps to predict {', '.join(names)}. If that is feedback, and acts within the same "
+        "step, this fit mixes the controller up with the plant: fit with delay=1 (--delay 1). If there is no loop, y "
+        "comes before its input, as in a plant's inverse: fit an anti-causal side, with n_a (--n-a) in place of n_c."
     ]

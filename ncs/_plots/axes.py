@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,6 +14,7 @@ from .._results.result import Fit
 
 # Okabe and Ito's, safe for colour blindness
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_LABEL_WIDTH, _LABEL_LINES = 24, 3  # characters and lines that fit beside a low panel
 Window = tuple[int, int] | None
 
 
@@ -29,7 +31,9 @@ def times_of(values: Any) -> Any:
 
 def finish(ax: Axes, ylabel: str, xlabel: str = "time", **legend: Any) -> Axes:
     ax.set_xlabel(xlabel)
-    ax.set_ylabel(ylabel, parse_math=False)  # a column's name is text, even with dollar signs
+    lines = [line for part in ylabel.splitlines() for line in textwrap.wrap(part, _LABEL_WIDTH)]
+    cut = " …" if lines[_LABEL_LINES:] else ""
+    ax.set_ylabel("\n".join(lines[:_LABEL_LINES]) + cut, parse_math=False)  # a name is text, even with dollar signs
     ax.legend(fontsize="small", **{"ncols": 2} | legend)
     return ax
 

@@ -6,13 +6,11 @@ from itertools import cycle, product
 import numpy as np
 from matplotlib.axes import Axes
 
-from ncs_core._checks import Array, generator, whole
+from ncs_core._checks import generator, whole
 
-from .._data.records import LabelledRecord
+from .._results.misfit import correlations
 from .._results.result import Fit
 from .._results.scoring import Backtest
-from .._results.uncertainty import simulate_like
-from .._results.validation import normal_scores
 from .axes import COLOURS, finish, new_axes, one_output, output_name, position_of, times_of
 
 
@@ -47,40 +45,28 @@ def plot_innovations(fit: Fit, column: int | str = 0, *, trajectory: int = 0, ax
     return finish(ax, f"standardised innovation\n{output_name(fit, column)}")
 
 
-def _residual_checks(fit: Fit, record: LabelledRecord, i: int, lags: int) -> tuple[Array, Array]:
-    if fit._form:  # many forms have no measurement noise, and so no smoothed residuals
-        errors = normal_scores(fit.model, record, fit._scored(record))[:, i]
-    else:
-        fitted = [p.y_hat[:, i] for p in fit._smoothed(record)]
-        errors = record.y[:, i] - np.concatenate(fitted)
-    errors = (errors - np.nanmean(errors)) / np.nanstd(errors)
-    filled = np.nan_to_num(errors)
-    return np.sort(errors[~np.isnan(errors)]), np.array([filled[k:] @ filled[:-k] for k in range(1, lags + 1)]) / (
-        filled @ filled
-    )
-
-
 def plot_residuals(
     fit: Fit, column: int | str = 0, *, lags: int = 24, seed: int = 0, ax: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """The quantiles and autocorrelations of one `column`'s residuals, on the two axes `ax`.
+    """The quantiles and autocorrelations of one `column` of a `fit`'s innovations, on the two axes `ax`.
 
-    Smoothed residuals are neither white nor Gaussian even under the right model, so each is shown against
-    its range over 19 records simulated from the `fit` with `seed`. `lags` is the longest lag.
-    For a form the residuals are its `innovations`.
+    Under the model they are white and N(0, 1), which gives each point its range. `lags` is the longest lag.
+    Nothing is sampled, so `seed` has no effect.
     """
-    record, rng, i = fit._record, generator(seed), position_of(fit._record.names, column)
-    lags = min(whole("lags", lags, 1), len(record) - 1)
-    quantiles, correlations = _residual_checks(fit, record, i, lags)
-    simulated = [_residual_checks(fit, simulate_like(fit.model, record, rng), i, lags) for _ in range(19)]
-    ranges = [np.array(values) for values in zip(*simulated, strict=True)]
-    ax = new_axes(ax, 2)
+    from scipy.special import betaincinv, ndtri
+
+    generator(seed)
+    errors = fit._one_step.normal_scores[:, position_of(fit._data.names, column)]
+    ordered, ax = np.sort(errors[~np.isnan(errors)]), new_axes(ax, 2)
+    ranks, steps = np.arange(1, len(ordered) + 1), np.arange(1, min(whole("lags", lags, 1), len(errors) - 1) + 1)
+    low, middle, high = ndtri(betaincinv(ranks, ranks[::-1], [[0.005], [0.5], [0.995]]))  # of each order statistic
+    reach = ndtri(0.995) / np.sqrt(len(ordered))
     panels = (
-        (np.median(ranges[0], axis=0), quantiles, "quantile under the model", "standardised residual"),
-        (np.arange(1, lags + 1), correlations, "lag", "autocorrelation"),
+        (middle, ordered, (low, high), "quantile under the model", "innovation"),
+        (steps, correlations(errors, errors, steps), (-reach, reach), "lag", "autocorrelation"),
     )
-    for axes, band, (x, observed, xlabel, ylabel) in zip(ax, ranges, panels, strict=True):
-        axes.fill_between(x, band.min(axis=0), band.max(axis=0), color="0.85", label="range under the model")
+    for axes, (x, observed, band, xlabel, ylabel) in zip(ax, panels, strict=True):
+        axes.fill_between(x, *band, color="0.85", label="99% range under the model")
         axes.plot(x, observed, ".", color=COLOURS[0], label="data")
-        finish(axes, f"{ylabel}\n{record.names[i]}", xlabel)
+        finish(axes, f"{ylabel}\n{output_name(fit, column)}", xlabel)
     return ax

@@ -78,4 +78,7 @@ def plot_states(
             linewidth=0,
             label=f"state {i}, ± 2 s.d.",
         )
+    if spread.shape[1] > len(COLOURS):  # colours repeat, so the first state's entries stand for all
+        for artist in [*ax.lines[1 if truth is None else 2 :], *ax.collections[1:]]:
+            artist.set_label("_")
     return finish(ax, f"{SIDE_WORDS[direction]} state")

@@ -18,7 +18,6 @@ from .._engines.smoothing import side_of
 from .._fitting.diagnostics import SIDE_WORDS
 from .._results.prediction import Prediction
 from .._results.result import Fit
-from .._results.validation import fitted_values
 from .axes import COLOURS, Window, finish, new_axes, one_output, one_trajectory, output_name, position_of, times_of
 
 _HISTORY = 8  # times the length of a forecast: how much of a fit's data is drawn before it
@@ -52,7 +51,7 @@ def plot_fit(
         one_output(fit, fit._data.one_or_all([p.y_hat for p in fit._posteriors]), column, trajectory)[1],
     )
     if np.nanstd(data - curve) < 1e-3 * np.nanstd(data):
-        predicted = fitted_values(fit.model, fit._data, fit._scored(fit._data))
+        predicted = fit._data.labelled_outputs(fit._one_step.mean)
         label, curve = "predicted one step ahead", one_output(fit, predicted, column, trajectory)[1]
     ax, times = new_axes(ax), times[shown]
     ax.plot(times, data[shown], ".", color=COLOURS[0], markersize=3, label="data")

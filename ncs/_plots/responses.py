@@ -15,8 +15,6 @@ from .._models.responses import answering, frequency_response, impulse_response
 from .._results.result import Fit
 from .axes import COLOURS, finish, new_axes, position_of
 
-_SHORT_NAME = 20  # characters; a longer one gets its own line, to fit beside the axes
-
 
 def _channel(model: Model, fit: Fit | None, response: Array, column: int | str, source: int | str) -> tuple[Array, str]:
     outputs = fit._data.names if fit else [f"y{i}" for i in range(model.n_y)]
@@ -62,8 +60,7 @@ def plot_impulse_response(
     for (label, modes), colour in zip(held.items(), cycle(COLOURS)):
         response, name = _channel(model, fit, impulse_response(model, lags, **modes), column, source)
         ax.plot(np.arange(-lags, lags + 1), response, ".-", color=colour, linewidth=0.8, label=label)
-    gap = "\n" if len(name) > _SHORT_NAME else " "
-    return finish(ax, f"response of{gap}{name}", "steps after the impulse", ncols=1)
+    return finish(ax, f"response of {name}", "steps after the impulse", ncols=1)
 
 
 def plot_frequency_response(

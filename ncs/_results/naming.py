@@ -1,19 +1,15 @@
-"""A candidate as the arguments of `fit` that ask for it, and those as a name."""
+"""A candidate's name: the arguments of `fit` that ask for it."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from ncs_core._model import SUFFIXES, sides
 
-from .._fitting.outcome import Estimate
 from .._models.form import Form
 from .result import Fit
 
 
-def arguments_of(fit: Estimate) -> dict[str, Any]:
-    """Its form; or its sizes, and whether it has the prior."""
-    if fit._form:
-        return {"form": fit._form.form or fit._form.name}
+def _sizes_of(fit: Fit) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for direction, side in sides(fit.model).items():
         found[f"n_{SUFFIXES[direction]}"] = side.n
@@ -27,7 +23,7 @@ def name_of(candidate: Any) -> str:
     if isinstance(candidate, Form):
         return candidate.name
     if isinstance(candidate, Fit):
-        return name_of(arguments_of(candidate))
+        return candidate._form.name if candidate._form else name_of(_sizes_of(candidate))
     if not isinstance(candidate, Mapping):
         return f"the best of {name_of(candidate[0])} and {len(candidate) - 1} more"
     parts = []

@@ -61,8 +61,8 @@ def clustering_warnings(probabilities: Array) -> list[str]:
         return []
     return [
         f"Large shocks come in spells, though this model takes them as independent: their sizes have a rank "
-        f"correlation of {correlation:.2f} over 5 steps. Such spells can imitate leads. Compare the autoregressions "
-        "with shocks='volatility'."
+        f"correlation of {correlation:.2f} over 5 steps. Such spells can imitate leads. Compare each split of the "
+        "lags and leads with a wandering variance, as in ncs.forms.autoregression(1, 1, shocks='volatility')."
     ]
 
 

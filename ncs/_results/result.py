@@ -35,7 +35,7 @@ from .storage import read_fit, write_fit
 from .summarising import Scores, summarise
 from .summary import Summary
 from .uncertainty import Uncertainty
-from .validation import first_rows, normal_scores, predict_record, unobserved
+from .validation import OneStep, first_rows, predict_record, unobserved
 
 _MOST_REFITS = 1_000_000
 _NOT_REFITTED = "The data were updated after these parameters were estimated; resume() refits them."
@@ -154,9 +154,13 @@ class Fit(Estimate):
         explained = replace(without_rows(record, record.unexplained), delay=())
         return simulate_from(self.model, record, self._smoothed(explained)[0], T, seed, u)
 
+    @cached_property
+    def _one_step(self) -> OneStep:
+        return OneStep.of(self.model, self._data, self._scored(self._data))
+
     def innovations(self) -> Values | Any:
         """The standardised one-step errors, as in `ncs.innovations`. NaN where a value only served to fix the state."""
-        return self._data.labelled_outputs(normal_scores(self.model, self._data, self._scored(self._data)))
+        return self._data.labelled_outputs(self._one_step.normal_scores.copy())
 
     def components(self) -> DataFrame | Any:
         """A DataFrame whose columns add up to y, each given all the data; a list for several trajectories.
@@ -252,7 +256,8 @@ class Fit(Estimate):
         With switching matrices, the first call also fits the opposite direction of time. `progress` is as in `fit`.
         """
         if "_summary" not in vars(self):
-            scores = Scores(self._likelihood, self.aic, self.bic, self._uncertainty, lambda: self._plain_posteriors)
+            lazy = (lambda: self._plain_posteriors, lambda: self._one_step)
+            scores = Scores(self._likelihood, self.aic, self.bic, self._uncertainty, *lazy)
             vars(self)["_summary"] = summarise(self, scores, "_has_verdict" not in vars(self), progress)
         return cast(Summary, vars(self)["_summary"])
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ncs_core._checks import Array
+from ncs_core._checks import Array, NumericalError
 from ncs_core._estep import samples_per_mode
-from ncs_core._model import Subsystem, diagonals, driven_side, is_persistent, is_scale_mixture, sides
+from ncs_core._model import Subsystem, diagonals, driven_side, has_modes, is_persistent, is_scale_mixture, sides
 from ncs_core._record import modes_are_known
 
 from .._engines.particles import Loglik
@@ -19,10 +19,13 @@ from .._fitting.sizes.starts import Problem
 from .._models.form import in_words
 from .._models.gates import averaged, gated_chains
 from .direction import direction_warnings, gaussian_direction_warnings
+from .misfit import misfit_warnings
 from .persistence import clustering_warnings, persistence_warnings, stays
 from .summary import Summary
 from .uncertainty import Uncertainty
+from .validation import OneStep
 
+_TESTED_ROWS = 2000  # of a longer record with modes, only so many are predicted to test its innovations
 _ENOUGH_VALUES = 30  # for each parameter; the real series on which the prior predicts better have 10 to 26
 
 
@@ -34,6 +37,7 @@ class Scores(NamedTuple):
     bic: float
     uncertainty: Uncertainty
     posteriors: Callable[[], list[Posterior]]
+    one_step: Callable[[], OneStep]
 
     def probabilities(self, direction: int) -> Array:
         return np.vstack([side_of(each, direction, "p") for each in self.posteriors()])
@@ -54,30 +58,26 @@ def _inputs(fit: Estimate) -> str:
 
 def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
     record, rules = fit._data, fit._constraints
-    switching = [", ".join(rules.switching_in(fit.model))]
-    if fit.model.tied:
-        switching.append("modes tied")
-    if rules.fixed:
-        switching.append(f"fixed: {', '.join(sorted(rules.fixed))}")
-    facts = {
-        "Data": f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing",
-        "Method": f"{fit.method}; {fit.stop_reason} after {len(fit.history)} steps",
-        "Estimate": "the posterior mode, under the prior" if rules.prior else "maximum likelihood",
-        "Starts": f"{fit.starts_at_best} of {fit.starts} reached the best optimum",
-        "Log-likelihood": f"{scores.loglik.value:.2f} ± {scores.loglik.se:.2f}",
-        "AIC, BIC": f"{scores.aic:.1f}, {scores.bic:.1f} ({scores.uncertainty.n_parameters} parameters)",
-        "Switching": "; ".join(switching),
-        "Boundary prior": rules.boundary,
-    }
+    method = "the posterior mode, under the prior" if rules.prior else "maximum likelihood"
+    method = "the paper's algorithm" if fit.method == "paper" else method
+    facts = {"Form": fit._form.name} if fit._form else {}
+    facts["Data"] = f"{len(record)} samples of {', '.join(record.names)}; {np.isnan(record.y).sum()} values missing"
     if fit.model.n_u:
-        facts = {"Data": facts.pop("Data"), "Inputs": _inputs(fit)} | facts
-    if fit.method == "paper":
-        del facts["Estimate"]
-    if fit._form:
-        del facts["Switching"], facts["Boundary prior"]
-        facts = {"Form": fit._form.name} | facts
-        if held := {name: value for name, value in fit._form.params.items() if name not in fit._form.bounds}:
-            facts["Held"] = in_words(held)
+        facts["Inputs"] = _inputs(fit)
+    facts |= {
+        "Method": f"{method}; {fit.stop_reason} after {len(fit.history)} steps",
+        "Starts": f"{fit.starts_at_best} of {fit.starts} reached the best optimum",
+        "Log-likelihood": f"{scores.loglik.value:.2f}" + (f" ± {scores.loglik.se:.2f}" if scores.loglik.se else ""),
+        "AIC, BIC": f"{scores.aic:.1f}, {scores.bic:.1f} ({scores.uncertainty.n_parameters} parameters)",
+    }
+    if fit._form is None:
+        if has_modes(fit.model):
+            facts["Switching"] = ", ".join(rules.switching_in(fit.model)) + ("; modes tied" if fit.model.tied else "")
+        if rules.fixed:
+            facts["Held"] = ", ".join(sorted(rules.fixed))
+        facts["Boundary prior"] = rules.boundary
+    elif held := {name: value for name, value in fit._form.params.items() if name not in fit._form.bounds}:
+        facts["Held"] = in_words(held)
     if fit._given or fit.model.delay:
         facts["Log-likelihood"] += f", of {fit._given.scored_times(fit._record)} samples given the others"
     gated = gated_chains(fit.model)
@@ -85,12 +85,11 @@ def _facts(fit: Estimate, scores: Scores) -> dict[str, str]:
     has_sizes = fit._form is not None and is_scale_mixture(fit.model)  # which a few parameters describe
     for direction, side in sides(typical).items():
         on_average = " on average, as the inputs move it" if sides(fit.model)[direction].gate is not None else ""
-        modes = "samples per mode " + ", ".join(
-            f"{count:.0f}" for count in samples_per_mode(fit.model, record, direction)
-        )
-        if has_sizes and side.m > 1:
-            modes = f"shocks of {side.m} sizes"
-        facts[f"{SIDE_WORDS[direction].capitalize()} side"] = f"{side.n} state(s); {modes}; {_stability(side)}"
+        said = [f"{side.n} state(s)", _stability(side)]
+        if side.m > 1:
+            counts = ", ".join(f"{count:.0f}" for count in samples_per_mode(fit.model, record, direction))
+            said.insert(1, f"shocks of {side.m} sizes" if has_sizes else f"samples per mode {counts}")
+        facts[f"{SIDE_WORDS[direction].capitalize()} side"] = "; ".join(said)
         if side.transition is not None and not has_sizes:
             rows = "; ".join(" ".join(f"{chance:.3f}" for chance in row) for row in side.transition)
             facts[f"{SIDE_WORDS[direction].capitalize()} transition"] = f"[{rows}]{on_average}"
@@ -117,6 +116,19 @@ def _short_record_warnings(fit: Estimate, n_parameters: int) -> list[str]:
     ]
 
 
+def _misfit_warnings(fit: Estimate, scores: Scores) -> list[str]:
+    record = fit._data
+    try:
+        if len(record) <= _TESTED_ROWS or not has_modes(fit.model):
+            errors = scores.one_step().normal_scores
+        else:
+            head = record.part(np.arange(len(record)) < _TESTED_ROWS)
+            errors = OneStep.of(fit.model, head, fit._scored(head)).normal_scores
+    except NumericalError as error:
+        return [f"The one-step errors could not be tested: {error}."]
+    return misfit_warnings(fit.model, record, errors, fit._form is not None)
+
+
 def _clustering_warnings(fit: Estimate, scores: Scores) -> list[str]:
     if not is_scale_mixture(fit.model) or is_persistent(fit.model):
         return []
@@ -135,13 +147,17 @@ def _parameter_warnings(form: FormEstimate, spreads: Array) -> list[str]:
         )
     room = folds.room(folds.unfolded(np.array([form.params[name] for name in form.bounds])))
     if (resting := ~vague & (room < 0.1 * spreads)).any():
-        found.append(f"On a bound: {', '.join(names[resting])}. The data ask for that limit, or more.")
+        found.append(
+            f"On a bound: {', '.join(names[resting])}. The data ask for that limit, which is no fault. A variance "
+            "of zero says that its part is constant, not that it is absent, so keep it."
+        )
     return found
 
 
 def summarise(fit: Estimate, scores: Scores, on_direction: bool, progress: bool | None) -> Summary:
     uncertainty, found = scores.uncertainty, list(fit.warnings)
     intervals = uncertainty.by_information(0.95, False)
+    found += _misfit_warnings(fit, scores)
     if fit._form:  # a form's direction is the user's choice
         found += _parameter_warnings(fit._form, uncertainty.spreads())
         found += gaussian_direction_warnings(fit.model) if on_direction else []
@@ -155,5 +171,7 @@ def summarise(fit: Estimate, scores: Scores, on_direction: bool, progress: bool 
     if fit.stop_reason == "iteration limit":
         found.append("The run reached its iteration limit before it converged; resume() continues it.")
     if fit.method == "paper":
-        found.append("The paper's method does not maximise the likelihood, which these intervals assume.")
-    return Summary(_facts(fit, scores), intervals, found, tuple(fit._data.input_labels))
+        found.append(
+            "The paper's method does not maximise the likelihood, which these intervals assume. The default does."
+        )
+    return Summary(_facts(fit, scores), intervals, found, tuple(fit._data.input_labels), tuple(fit._data.names))

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,18 +85,17 @@ def predict_record(
     return [packaged(law.at(span), labels, level) for span, labels in zip(record.spans, record.labels, strict=True)]
 
 
-def normal_scores(model: Model, record: LabelledRecord, scored: Array | None = None) -> Array:
-    """NaN for the rows that are not `scored`, and those that answer to inputs from outside the record."""
-    scores = Predictor(model, record, scored).law(1).normal_scores(record.y)
-    scores[record.unexplained if scored is None else record.unexplained | ~scored] = np.nan
-    return scores
+class OneStep(NamedTuple):
+    """[T, n_y] each. NaN for the rows that are not scored, and those that answer to inputs from outside the record."""
 
+    mean: Array
+    normal_scores: Array
 
-def fitted_values(model: Model, record: LabelledRecord, scored: Array) -> Any:
-    """The mean of each value one step ahead, as y was given. NaN for the rows that no likelihood counts."""
-    mean = Predictor(model, record, scored).law(1).mean
-    mean[record.unexplained | ~scored] = np.nan
-    return record.labelled_outputs(mean)
+    @classmethod
+    def of(cls, model: Model, record: LabelledRecord, scored: Array | None = None) -> "OneStep":
+        law = Predictor(model, record, scored).law(1)
+        is_left_out = record.unexplained if scored is None else record.unexplained | ~scored
+        return cls(*(np.where(is_left_out[:, None], np.nan, each) for each in (law.mean, law.normal_scores(record.y))))
 
 
 def predict(
@@ -127,4 +126,4 @@ def innovations(model: Model, y: Any, *, u: Any = None, s_c: Any = None, s_a: An
     `model`, `y`, `u`, `s_c` and `s_a` are as in `predict`.
     """
     record = record_for(model, y, u, s_c, s_a)
-    return record.labelled_outputs(normal_scores(model, record))
+    return record.labelled_outputs(OneStep.of(model, record).normal_scores)

@@ -88,7 +88,8 @@ def _unpacked(file: IO[bytes], format: str, member: str | None, account: Account
 def opened(path: Path, member: str | None, account: Account) -> Iterator[tuple[IO[bytes], str]]:
     """The unpacked content, and its format: "text", "Excel", "NumPy", "MATLAB", "Stata" or "Parquet"."""
     if not path.is_file():
-        raise ValueError("it is a folder, not a file" if path.is_dir() else "there is no such file")
+        absent = f"there is no such file in {path.absolute().parent}"
+        raise ValueError("it is a folder, not a file" if path.is_dir() else absent)
     check_size(path.stat().st_size, on_disk=True)
     with path.resolve().open("rb") as file:
         content: IO[bytes] = file

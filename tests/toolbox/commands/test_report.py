@@ -34,7 +34,7 @@ def plant(tmp_path_factory):
 
 def test_the_report_is_one_file_and_names_stay_text(plant):
     page = (plant / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == page.count('src="data:image/png') == 9
+    assert page.count("<img") == page.count('src="data:image/png') == 8
     assert "<script" not in page
     assert all(name in unescape(page) for name in NAMES)
     assert ncs.load(plant / "fit.json").model.delay == (2,)
@@ -52,7 +52,7 @@ def test_a_browser_shows_every_plot_and_runs_nothing(plant):
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [BROWSER, *flags, "--dump-dom", (plant / "probe.html").as_uri()]
     seen = unescape(subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout)
-    assert "a&b.csv|0|9|9|" in seen
+    assert "a&b.csv|0|8|8|" in seen
     assert all(name in seen for name in NAMES)
 
 
@@ -64,11 +64,11 @@ def test_the_answer_comes_first_and_spells_of_variance_are_found(tmp_path):
     ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     opening = " ".join(ran.stdout.partition("THE FILE")[0].split())
     assert opening.startswith(
-        "Of the 17 models tried, the best is one with 1 lag and 2 regimes that differ in their var"
+        "Of the 22 models tried, the best is one with 1 lag and 2 regimes that differ in their var"
     )
     assert all(words in opening for words in ("behind in BIC", "anti-causal part", "without the last 25 rows"))
     assert "scored on the same 244 samples" in ran.stdout
-    assert "fitted 17 of 18" in ran.stderr
+    assert "fitted 22 of 23" in ran.stderr
     assert max(map(len, (ran.stdout + ran.stderr).splitlines())) <= 100
     tables = {name: pd.read_csv(tmp_path / f"y_fit/{name}.csv", index_col=0) for name in ("fitted", "components")}
     assert np.allclose(tables["components"].sum(axis=1), y)

@@ -37,11 +37,12 @@ Y = pd.DataFrame(DRIVEN.simulate(43, 0, U).y, MONTHS, ["a", "b"])[:40]
 KEPT = np.delete(np.arange(40), [5, 6, 20])
 
 
+SLOW = ("partial_labels", "operating_point", "large_bubble", "cli_denies_anticausal_inverse")
 SCRIPTS = [
     pytest.param(
         path,
         id=path.stem,
-        marks=[pytest.mark.slow] if path.stem in ("partial_labels", "operating_point", "large_bubble") else [],
+        marks=[pytest.mark.slow] if path.stem in SLOW else [],
     )
     for path in sorted((Path(__file__).parents[2] / "cases/calls").glob("*.py"))
 ]

@@ -111,7 +111,7 @@ def test_resume_init_and_a_saved_fit_keep_it(fit, tmp_path):
 
 def test_format_version_6_opens_whole():
     loaded = ncs.load(Path(__file__).parents[2] / "reference/fit_version_6.json")
-    assert loaded.summary().facts["Estimate"] == "the posterior mode, under the prior"
+    assert loaded.summary().facts["Method"].startswith("the posterior mode, under the prior")
     assert loaded.resume().history[-1] == pytest.approx(loaded.history[-1], abs=0.02)
 
 
