@@ -80,7 +80,6 @@ def select(
     *,
     hidden: float | None = None,
     by: str = "bic",
-    thorough: bool = False,
     **options: Any,
 ) -> Selection:
     """Fit each candidate and rank them. Ctrl-C keeps those fitted so far.
@@ -91,8 +90,8 @@ def select(
             these data. The result then shows as a few sentences, with a test on held-out rows, and any warnings.
         hidden: if given, also refit with this share of the times hidden and report δ on them as `hidden_error`.
         by: the column that ranks them: "bic", "aic" or "hidden_error".
-        thorough: whether the usual ones always include the slow model with two switching sides.
-        options: arguments of `fit` shared by all candidates, such as u, seed and n_jobs.
+        options: arguments of `fit` shared by all candidates, such as u, seed and n_jobs. Without candidates,
+            also thorough=True, which always includes the slow model with two switching sides.
     """
     if one_of("by", by, ("bic", "aic", "hidden_error")) == "hidden_error" and hidden is None:
         hidden = 0.1
@@ -100,6 +99,7 @@ def select(
     if candidates is None:
         from ._answer.usual import usual_contest  # imports pandas
 
+        thorough = options.pop("thorough", False)
         with progress_bar(options.get("progress"), "models", doing="comparing") as tick:
             contest = usual_contest(y, options, thorough, share, lambda *_: tick(float("nan")))
         return Selection(**vars(contest.ranking(by)), _y=y, _is_usual=True)

@@ -34,6 +34,12 @@ def _strongest(errors: Array, other: Array, lags: Array) -> str:
     return f"{found[np.abs(found).argmax()]:.2f} at lag {lags[np.abs(found).argmax()]}"
 
 
+def _season(errors: Array, length: int) -> str:
+    """Errors that merely persist are correlated at that lag too, but less than at the one before."""
+    found = _strongest(errors, errors, np.array([length]))
+    return found if found and np.diff(correlations(errors, errors, np.array([length - 1, length]))) > 0 else ""
+
+
 def _of_the_past(model: Model, record: LabelledRecord, errors: Array, is_form: bool) -> list[str]:
     """Of one output's errors. One cause explains most of another's signs, so only the first is given."""
     from .._data.seasons import season_lengths, usual_season  # imports pandas
@@ -41,7 +47,7 @@ def _of_the_past(model: Model, record: LabelledRecord, errors: Array, is_form: b
     season, lags = usual_season(record.labels[0]), np.arange(_MOST_LAGS + 1)
     larger = "a model with more lags or states" if is_form else f"more than {state_count(model)} state(s)"
     has_a_form = season and model.n_y == 1 and not season_lengths(model)
-    if has_a_form and (found := _strongest(errors, errors, np.array([season]))):
+    if has_a_form and (found := _season(errors, season)):
         return [f"hold a season, with a correlation of {found}. Try ncs.forms.structural(True, seasonal={season})."]
     for name, u, delay in zip(record.input_names, record.given_u.T, model.delay or [0] * model.n_u, strict=True):
         if found := _strongest(errors, u, max(delay, 0) + lags):

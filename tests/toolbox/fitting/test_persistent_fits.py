@@ -70,7 +70,8 @@ def test_the_federal_funds_rate_has_its_published_regimes():
     assert_allclose(fit.model.causal.level.ravel(), [3.709, 9.557], atol=0.002)
     assert_allclose(fit.model.causal.transition.diagonal(), [0.982, 0.950], atol=0.001)
     assert re.fullmatch(r"the causal modes last 55\.. and (19\.9|20) steps", fit.summary().facts["Expected durations"])
-    assert fit.summary().warnings == []
+    (warning,) = fit.summary().warnings  # white noise is wrong for this series, but what it misses is no season
+    assert "are autocorrelated" in warning
     assert_allclose(fit.intervals().se.filter(regex="level|transition_c.0,0"), [0.0104, 0.177, 0.300], rtol=0.03)
 
 

@@ -163,7 +163,7 @@ def test_each_regime_has_its_orthogonal_impulse_responses(vector):
         lags = np.array([named(vector.params, f"lag{k}", j, MACRO, MACRO) for k in (1, 2)])
         theirs = VARProcess(lags, None, covariance(vector.params, j)).orth_ma_rep(8)
         assert_allclose(ncs.impulse_response(vector.model, 8, s_c=j)[8:, :, :3], theirs, atol=1e-9)
-    assert ncs.plot_impulse_response(vector, 8, "growth", "bill").get_ylabel().endswith("growth to a shock to bill")
+    assert ncs.plot_impulse_response(vector, 8, "growth", "bill").get_ylabel().endswith("growth to a\nshock to bill")
     plt.close("all")
 
 

@@ -84,7 +84,7 @@ def test_inputs_go_by_name_everywhere(sales):
     assert sales.predict(y=SALES, u=swapped).mean.equals(sales.predict().mean)
     assert sales.simulate(63, u=swapped).y[:60].equals(sales.simulate(60).y)
     assert "input1 (temp)" in sales.summary()
-    assert ncs.plot_impulse_response(sales, source="temp", ax=Figure().subplots()).get_ylabel().endswith("to temp")
+    assert ncs.plot_impulse_response(sales, source="temp", ax=Figure().subplots()).get_ylabel().endswith("to\ntemp")
     with pytest.raises(ValueError, match="price, temp; it has price, heat"):
         sales.forecast(3, u_future=U.rename(columns={"temp": "heat"}))
     for call in (lambda: sales.forecast(3), lambda: sales.simulate(61), lambda: sales.predict(y=SALES)):
