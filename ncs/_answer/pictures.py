@@ -22,6 +22,7 @@ from .holdout import HeldOut
 _WIDTH, _PANEL, _MARGINS = 6.4, 2.2, 0.3  # inches
 _MOST_ROWS = 6  # of a figure that has one for each output, or each channel
 _MOST_STATES = 4  # that one panel can tell apart
+_UNSEEN = 1e-3  # a part's spread, as a share of the largest
 
 
 class Picture(NamedTuple):
@@ -62,7 +63,9 @@ def _held_out(held: HeldOut, name: str, column: int, ax: Any) -> None:
 def _plans(fit: Fit, held: HeldOut | None, forecast: Prediction | None) -> list[_Plan]:
     """Of the first trajectory."""
     model, posterior, columns = fit.model, fit._posteriors[0], range(fit.model.n_y)[:_MOST_ROWS]
-    parts = fit._data.for_each("components", fit.components())[0].shape[1] // model.n_y
+    parts = fit._data.for_each("components", fit.components())[0]
+    varying = np.count_nonzero(parts.std() > _UNSEEN * parts.std().max())
+    on_parts = "The parts that add up to the data" if varying > 1 else ""
     present, outputs = [(posterior, SIDE_NAMES[side]) for side in sides(model)], [(fit, i) for i in columns]
     channels = list(product(range(model.n_y), np.flatnonzero(~gate_only_inputs(model))))[:_MOST_ROWS]
     shocks = list(product(range(model.n_y), repeat=2))[:_MOST_ROWS] if fit._form and model.n_y > 1 else []
@@ -76,7 +79,7 @@ def _plans(fit: Fit, held: HeldOut | None, forecast: Prediction | None) -> list[
     return [
         _Plan("fit", "The data and the model", draw_fit, outputs),
         _Plan("holdout", "Rows that the fit never saw", _held_out, tests),
-        _Plan("components", "The parts that add up to the data", plots.plot_components, outputs[:2], parts),
+        _Plan("components", on_parts, plots.plot_components, outputs[:2], parts.shape[1] // model.n_y),
         _Plan("residuals", "The one-step errors, against their range", plots.plot_residuals, outputs, 2),
         _Plan("modes", "The modes" if has_regimes else "", plots.plot_modes, switching),
         _Plan("gates", "How the inputs move the odds", plots.plot_gate, gates[:_MOST_ROWS]),

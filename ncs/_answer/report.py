@@ -33,7 +33,8 @@ img {{ max-width: 100% }}
 pre {{ white-space: pre-wrap }}
 table {{ border-collapse: collapse; margin-bottom: 1rem; font-size: 0.875rem }}
 td, th {{ padding: 0.1rem 0.3rem; border-bottom: 1px solid #ddd; text-align: right; vertical-align: top }}
-tbody th {{ text-align: left; font-weight: normal; min-width: 5rem }}
+tbody th {{ text-align: left; font-weight: normal; min-width: 7em }}
+@media (max-width: 30rem) {{ table {{ font-size: 0.7rem }} }}
 .warning {{ border-left: 4px solid #D55E00; padding-left: 0.8rem }}
 </style></head>
 <body><h1>{title}</h1>
@@ -41,9 +42,12 @@ tbody th {{ text-align: left; font-weight: normal; min-width: 5rem }}
 </body></html>
 """
 _GOING_ON = """import ncs
-fit = ncs.load("fit.json")  # ncs fit writes it; so does selection.best.save("fit.json")
-ahead = fit.forecast(24{inputs})  # .mean, .quantile(0.01), .paths
-fit = fit.update(new_rows{new_inputs}).resume()  # add data, and refit"""
+# from ncs fit, or Fit.save
+fit = ncs.load("fit.json")
+ahead = fit.forecast(24{inputs})
+ahead.mean, ahead.quantile(0.01)
+# add data, and refit
+fit = fit.update(new_rows{new_inputs}).resume()"""
 
 
 def _paragraphs(texts: list[str]) -> str:

@@ -1,6 +1,7 @@
 """`ncs fit` and `ncs fetch`."""
 
 import inspect
+import os
 import sys
 from argparse import Namespace
 from dataclasses import replace
@@ -39,6 +40,14 @@ def _progress(text: str) -> None:
         print(f"\r{text[:79]:<79}\r", end="", file=sys.stderr, flush=True)
     elif text:
         print(text[:WIDTH], file=sys.stderr, flush=True)
+
+
+def _show(text: str) -> None:
+    """A reader that stops early, such as `head`, must not cost the fit."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _tell(done: Fit, contest: Contest) -> None:
@@ -96,14 +105,14 @@ def fit_command(arguments: Namespace) -> None:
     report = Report.of(ranking, y, u).with_forecast(steps)
     report = replace(report, warnings=[with_flags(text) for text in report.warnings])
     _progress("")
-    print(report.text(), flush=True)
+    _show(report.text())
 
     drawn = report.pictures(partial(run_forked, n_jobs=arguments.jobs))
     with folder.scratch() as scratch:
         _write(scratch, arguments.file.name, report, drawn)
         earlier = earlier_files(folder.path)
         folder.receive(scratch, earlier, outdated=earlier)
-    print(wrapped(f"Wrote report.html, the fit, its tables and its plots to {folder.path}"))
+    _show(wrapped(f"Wrote report.html, the fit, its tables and its plots to {folder.path}"))
 
 
 def fetch_command(arguments: Namespace) -> None:

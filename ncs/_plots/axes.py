@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from ncs_core._checks import Array, is_pandas, one_of, whole
 
@@ -31,6 +32,8 @@ def times_of(values: Any) -> Any:
 
 def finish(ax: Axes, ylabel: str, xlabel: str = "time", **legend: Any) -> Axes:
     ax.set_xlabel(xlabel)
+    if isinstance(ticks := ax.xaxis.get_major_locator(), AutoDateLocator):  # whole dates would run into each other
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
     lines = [line for part in ylabel.splitlines() for line in textwrap.wrap(part, _LABEL_WIDTH)]
     cut = " …" if lines[_LABEL_LINES:] else ""
     ax.set_ylabel("\n".join(lines[:_LABEL_LINES]) + cut, parse_math=False)  # a name is text, even with dollar signs

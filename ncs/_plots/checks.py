@@ -68,5 +68,6 @@ def plot_residuals(
     for axes, (x, observed, band, xlabel, ylabel) in zip(ax, panels, strict=True):
         axes.fill_between(x, *band, color="0.85", label="99% range under the model")
         axes.plot(x, observed, ".", color=COLOURS[0], label="data")
-        finish(axes, f"{ylabel}\n{output_name(fit, column)}", xlabel)
+        finish(axes, f"{ylabel}\n{output_name(fit, column)}", xlabel, loc="upper left")
+    ax[1].set_ylim(top=ax[1].get_ylim()[1] + 0.3 * np.ptp(ax[1].get_ylim()))  # room for the legend
     return ax

@@ -248,3 +248,11 @@ def test_a_signal_ends_a_notebook_and_its_workers(reproduced, number, whole_grou
     arguments = [*COMMAND, *REPRODUCE, "-p", "then", work.replace("WAIT", wait)]
     stopped(arguments, lambda _: Path("begun").exists(), number, whole_group)
     assert contents("r") == reproduced
+
+
+@on_posix
+def test_a_reader_that_has_left_costs_no_file():
+    run = subprocess.Popen([*COMMAND, "fit", "b.csv", *QUICK, "--out", "piped"], stdout=subprocess.PIPE)
+    run.stdout.close()
+    assert run.wait() == 0
+    assert ncs.load("piped/fit.json").model.causal.n == 1
