@@ -103,6 +103,7 @@ def test_the_percent_fit():
         ncs.percent_fit([1, 1], [1, 2])
 
 
+@pytest.mark.slow
 @given(cases().filter(lambda case: case[0].n_u))
 def test_the_responses_are_the_mean_effect_of_an_impulse_and_its_transform(case):
     model, u = case[0], np.zeros((401, case[0].n_u))
