@@ -53,6 +53,7 @@ def test_the_forecast_follows_all_the_rows_and_the_way_on_runs(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("kind", ["arrays", "series", "two outputs", "trajectories"])
+@pytest.mark.slow
 def test_any_selection_writes_a_report(kind, tmp_path):
     y = lfilter([0, 1], [1, -0.8], U) + 0.1 * E
     y, u = {

@@ -160,6 +160,7 @@ def has_worked(seconds, processes):
         ("--starts 900 --jobs 2", signal.SIGTERM, False),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_ends_a_fit(earlier, flags, number, whole_group):
     compile_kernels()
     write_series("long.csv", 3000)
@@ -172,6 +173,7 @@ def test_a_signal_ends_a_fit(earlier, flags, number, whole_group):
 
 
 @on_posix
+@pytest.mark.slow
 def test_a_signal_does_not_wait_for_compiled_code(earlier):
     program = """
 import hashlib, pathlib
@@ -242,6 +244,7 @@ def test_a_notebook_overwrites_neither_its_input_nor_a_users_file(reproduced, ca
 
 @on_posix
 @pytest.mark.parametrize(("number", "whole_group"), [(signal.SIGINT, True), (signal.SIGTERM, False)])
+@pytest.mark.slow
 def test_a_signal_ends_a_notebook_and_its_workers(reproduced, number, whole_group):
     work = "import joblib; joblib.Parallel(2)(joblib.delayed(exec)(WAIT) for _ in 'ab')"
     wait = repr("import time; open('begun', 'w'); time.sleep(600)")

@@ -61,6 +61,7 @@ def test_a_slowly_switching_lead_keeps_its_heavy_tail():
     assert y.between(found.lower, found.upper).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_long_forecasts_with_two_leads_stay_sound():
     """A fit to the same index. Its rarest shocks are wider than any part of the future that is kept."""
     model = ncs.forms.autoregression(1, 2).build(lag1=0.9957, lead1=0.55, lead2=-0.56, mean=100, scale=0.6, df=2.4)

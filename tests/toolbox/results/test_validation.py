@@ -62,6 +62,7 @@ def test_an_autoregression_with_mixed_shocks_predicts_by_its_formula():
     assert_allclose(ncs.innovations(model, y)[:, 0], norm.ppf(law(shocks)), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_two_switching_sides_give_calibrated_predictions(separated):
     y = separated.simulate(4000).y
     for steps in (1, 3):
