@@ -46,8 +46,8 @@ def _of_the_past(model: Model, record: LabelledRecord, errors: Array, is_form: b
 
     season, lags = usual_season(record.labels[0]), np.arange(_MOST_LAGS + 1)
     larger = "a model with more lags or states" if is_form else f"more than {state_count(model)} state(s)"
-    has_a_form = season and model.n_y == 1 and not season_lengths(model)
-    if has_a_form and (found := _season(errors, season)):
+    has_a_form = model.n_y == 1 and not season_lengths(model)
+    if season and has_a_form and (found := _season(errors, season)):
         return [f"hold a season, with a correlation of {found}. Try ncs.forms.structural(True, seasonal={season})."]
     for name, u, delay in zip(record.input_names, record.given_u.T, model.delay or [0] * model.n_u, strict=True):
         if found := _strongest(errors, u, max(delay, 0) + lags):
