@@ -63,9 +63,9 @@ REAL_MODELS = {
 
 
 def real_fit(name, y, model, seed):
-    began = time.perf_counter()
+    began = time.process_time()
     fit = ncs.fit(y, **REAL_MODELS[model], seed=seed, progress=False)
-    took = time.perf_counter() - began
+    took = time.process_time() - began
     ncs.forecast(fit.model, y)  # must not raise
     return {
         "series": name,
@@ -109,13 +109,13 @@ def rounding():
     print(pd.DataFrame({"within 0.3, of 20": (short < 0.3).sum(), "most short": short.max()}).round(2).to_string())
 
 
-def cold_start(truth, seed, n_jobs=1, T=4000, points=1, prior=False):
+def cold_start(truth, seed, T=4000, points=1, prior=False):
     """A success is within `points` of both match rates that the true parameters reach."""
     sim, causal, anticausal = truth.simulate(T, seed), truth.causal, truth.anticausal
     sizes = {"n_c": causal.n, "n_a": anticausal.n, "m_c": causal.m, "m_a": anticausal.m}
-    began = time.perf_counter()
-    fit = ncs.fit(sim.y, **sizes, persistent=causal.transition is not None, prior=prior, n_jobs=n_jobs, progress=False)
-    row = sizes | {"n_y": truth.n_y, "seconds": time.perf_counter() - began}
+    began = time.process_time()
+    fit = ncs.fit(sim.y, **sizes, persistent=causal.transition is not None, prior=prior, progress=False)
+    row = sizes | {"n_y": truth.n_y, "seconds": time.process_time() - began}
     ours, best = ncs.align(fit.model, truth).apply(fit.posterior), ncs.smooth(truth, sim.y)
     for name in ("s_c", "s_a"):
         rates = [100 * ncs.match_rate(getattr(sim, name), getattr(post, name)) for post in (ours, best)]
@@ -136,7 +136,7 @@ def report_searches(table):
 
 def separated():
     truth = ncs.example_system("separated")
-    report_searches(pd.DataFrame([quietly(cold_start, truth, seed, CORES) for seed in range(20)]))
+    report_searches(each(lambda seed: cold_start(truth, seed), 20))
 
 
 def random():
@@ -189,9 +189,9 @@ def unseen():
 
 
 def cold_on_prices(sizes, seed):
-    y, began = ncs.example_prices().apparel[:"2013"], time.perf_counter()
+    y, began = ncs.example_prices().apparel[:"2013"], time.process_time()
     found = ncs.backtest(y, [sizes], len(y) - 60, seed=seed, prior=True)
-    took, ((fit,),) = time.perf_counter() - began, found.fits.values()
+    took, ((fit,),) = time.process_time() - began, found.fits.values()
     row = {"model": found.table.index[0], "loglik": fit.loglik, "held out": found.table.log_score.item()}
     return row | {"seconds": took, "stop": fit.stop_reason}
 
@@ -213,9 +213,9 @@ def persistent():
 
 def hidden_start(seed):
     truth = with_lasting_modes(random_model(np.random.default_rng(seed), (2, 1), (2, 2), 2))
-    y, began = truth.simulate(3000, seed).y, time.perf_counter()
+    y, began = truth.simulate(3000, seed).y, time.process_time()
     fit = ncs.fit(y, 2, 1, 2, 2, persistent=True, progress=False)
-    took = time.perf_counter() - began
+    took = time.process_time() - began
     lead = fit.loglik - ncs.loglik(truth, y).value
     return {"seconds": took, "nats over truth": lead, "success": lead > 0, "stop": fit.stop_reason}
 
@@ -389,9 +389,9 @@ def vector():
         bee = pd.read_csv(os.environ["BEE"])
         cases += [("bee", bee[["x", "y", "turn"]], size) for size in ((3, 1), (4, 1))]
     for name, y, size in cases:
-        form, began = ncs.forms.regimes(*size, ["intercept", "lags", "variance"]), time.perf_counter()
+        form, began = ncs.forms.regimes(*size, ["intercept", "lags", "variance"]), time.process_time()
         fits = [quietly(lambda seed=seed, y=y, form=form: ncs.fit(y, form=form, seed=seed)) for seed in range(4)]
-        took = (time.perf_counter() - began) / 4
+        took = (time.process_time() - began) / 4
         print(f"{name} {size}: {[round(fit.loglik, 1) for fit in fits]}, {took:.1f} s each")
         for fit in fits if (name, size) == ("bee", (3, 1)) else ():
             matches = (np.array(order)[fit.posterior.s_c] == bee.dance for order in permutations(range(3)))

@@ -10,13 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import Model, Stack, along, is_shared, pair_shocks, sides, unchecked, with_sides
+from ncs_core._model import Model, Stack, along, has_modes, is_shared, pair_shocks, sides, unchecked, with_sides
 from ncs_core._record import UNKNOWN, Record
 
 from .._models.given import Given, without_rows
 from .._models.transforms import relabelled
 from .engines import EP, Engine, GaussianSum, Kalman
 from .ep import invertible
+from .kalman import KnownModes
 from .particles import Loglik
 
 _WIDE, _NEVER = 1e5, 1e-30  # the variance of a free shock, and its chance at a time that is scored
@@ -102,7 +103,15 @@ class Conditional(Engine):
     def takes_roots(self) -> bool:  # type: ignore[override]
         return self.terms[0][1].takes_roots
 
+    @cached_property
+    def _one_pass(self) -> KnownModes | None:
+        """On a short record, a second call would cost nearly as much as the first."""
+        is_plain = isinstance(self.terms[0][1], Kalman) and not has_modes(self.model)
+        return KnownModes(*(term.record for _, term in self.terms[:2])) if is_plain else None
+
     def score(self, stack: Stack) -> tuple[Array, Stack]:
+        if self._one_pass:
+            return self._one_pass.score(stack)
         values, gradient = self.terms[0][1].score(stack)
         for sign, term in self.terms[1:]:
             of_term, parts = term.score(stack)

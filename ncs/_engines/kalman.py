@@ -35,7 +35,14 @@ class UnstableFarSide(NumericalError):
 def _series(y: Array, d: Array, kinds: Array, first: Array) -> Series:
     missing = np.isnan(y)
     repeats = np.r_[False, (kinds[1:] == kinds[:-1]) & (missing[1:] == missing[:-1]).all(axis=1)] & ~first
-    return Series(*(np.array(part, order="C") for part in (y, d, kinds, first, repeats)))
+    return Series(*(np.array(part, order="C") for part in (y, d, kinds, first, repeats, np.ones(len(y)))))
+
+
+def _laid_out(record: Record, sign: float, direction: int) -> Series:
+    first = np.zeros(len(record), dtype=bool)
+    first[[span.stop - 1 if direction else span.start for span in record.spans]] = True
+    parts = (record.y, record.drive, np.maximum(record.modes[:, direction], 0), first)
+    return _series(*(part[along(direction)] for part in parts))._replace(signs=np.full(len(record), sign))
 
 
 def track_shape(T: int, n_y: int, n: int, linked: bool = False) -> tuple[int, int, int]:
@@ -113,19 +120,19 @@ def _joined(own: System, series: Series, other: System, backward: Series, coupli
 
 
 class KnownModes:
-    """A record whose modes are all known, or that has no choice of them, laid out for either direction."""
+    """A record whose modes are all known, or that has no choice of them, laid out for either direction.
 
-    def __init__(self, record: Record) -> None:
-        self.record, self.modes = record, np.maximum(record.modes, 0)
+    The `score` takes off that of a record that it is given `less`, in the same pass.
+    """
+
+    def __init__(self, record: Record, less: Record | None = None) -> None:
+        self._signed = [(record, 1.0)] if less is None else [(record, 1.0), (less, -1.0)]
         self._by_direction: dict[int, Series] = {}
 
     def _along(self, direction: int) -> Series:
         if direction not in self._by_direction:
-            record, order = self.record, along(direction)
-            first = np.zeros(len(record), dtype=bool)
-            first[[span.stop - 1 if direction else span.start for span in record.spans]] = True
-            parts = (record.y, record.drive, self.modes[:, direction], first)
-            self._by_direction[direction] = _series(*(part[order] for part in parts))
+            parts = zip(*(_laid_out(*signed, direction) for signed in self._signed), strict=True)
+            self._by_direction[direction] = Series(*map(np.concatenate, parts))
         return self._by_direction[direction]
 
     def one_way(self, stack: Stack, near: int) -> OneWay:

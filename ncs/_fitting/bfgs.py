@@ -8,6 +8,7 @@ from ncs_core._checks import Array
 
 _QUIET_STEPS = 3  # in a row with nothing left to gain
 _LONGEST_STEP = 0.5  # in any one coordinate
+_LEAST_DAMPING = 1e-6  # since changes of basis have no curvature at all
 
 
 class Ascent:
@@ -29,13 +30,13 @@ class Ascent:
     ) -> None:
         self.function, self.points, self.span = function, points.copy(), span
         self.metric = span @ np.linalg.inv(span.T * information[:, None] @ span) @ span.T
-        self.tolerance, self.slack = tolerance, slack
+        self._information, self.tolerance, self.slack = information, tolerance, slack
         values, self.gradients = function(points)
         self.active = np.isfinite(values)
         self.values = np.where(self.active, values, -np.inf)
         self.converged = np.zeros(len(points), dtype=bool)
         self._H, self._length = self.metric.copy(), np.ones(len(points))
-        self._quiet, self._updates = np.zeros((2, len(points)), dtype=int)
+        self.quiet, self._updates = np.zeros((2, len(points)), dtype=int)
 
     def _learn(self, rows: Array, s: Array, y: Array) -> None:
         """H y = s, after scaling H up if the curvature was less than it assumed."""
@@ -66,10 +67,19 @@ class Ascent:
         values, vectors = np.linalg.eigh((changes + changes.T) / 2)
         axes = axes @ vectors
         least = np.maximum(np.square(np.abs(axes).max(axis=0, initial=0) / _LONGEST_STEP), 1e-8)
-        self._H[row], self._length[row], self._quiet[row] = axes / np.maximum(np.abs(values), least) @ axes.T, 1.0, 0
-        self._updates[row] += 1
+        self._restart(row, axes / np.maximum(np.abs(values), least) @ axes.T)
         self.converged[row] = self.gradients[row] @ self._H[row] @ self.gradients[row] / 2 < self.tolerance
         self.active[row] = not self.converged[row]
+
+    def assume_curvature(self, row: int, curvature: Array, samples: int) -> None:
+        """Levenberg and Marquardt's damping adds some of the first guess: the more, the steeper the slope."""
+        steepness = np.sqrt(self.gradients[row] @ self.metric[row] @ self.gradients[row] / samples)
+        damped = curvature + np.diag((steepness + _LEAST_DAMPING) * self._information[row])
+        self._restart(row, self.span @ np.linalg.solve(self.span.T @ damped @ self.span, self.span.T))
+
+    def _restart(self, row: int, H: Array) -> None:
+        self._H[row], self._length[row], self.quiet[row] = H, 1.0, 0
+        self._updates[row] += 1
 
     def step(self) -> Array:
         """Try one step from each active point. Returns the rows that moved."""
@@ -93,8 +103,8 @@ class Ascent:
         self._length[rows] = np.where(curved, 1.0, length * np.where(better, 4.0, shrink))
         promise = 0.5 * (g * direction).sum(axis=1)
         quiet = (promise < self.tolerance) & ~(gain > self.tolerance) & (curved | ~better)
-        self._quiet[rows] = (self._quiet[rows] + 1) * quiet
-        self.converged[rows] = self._quiet[rows] >= _QUIET_STEPS
+        self.quiet[rows] = (self.quiet[rows] + 1) * quiet
+        self.converged[rows] = self.quiet[rows] >= _QUIET_STEPS
         self.active[rows] = ~self.converged[rows]
         stuck = rows[~better & ~quiet & ~(slope > 1e-4 * self.tolerance + 1e-12)]
         if len(stuck):  # H may be at fault; if a fresh one does no better, rounding or a wall is

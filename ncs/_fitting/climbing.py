@@ -12,7 +12,16 @@ from .._engines.particles import allowance
 from .bfgs import Ascent
 from .objective import Objective
 from .runs import STALLED, SearchRun
-from .tuning import EP_GRADIENT_NOISE, EP_PATIENCE, LEAST_WINDOW, LEVEL, LONGEST_WINDOW, WINDOWS_AHEAD
+from .tuning import (
+    EP_GRADIENT_NOISE,
+    EP_PATIENCE,
+    GAUSS_NEWTON_STEPS,
+    GRADIENTS_PER_STEP,
+    LEAST_WINDOW,
+    LEVEL,
+    LONGEST_WINDOW,
+    WINDOWS_AHEAD,
+)
 
 
 class Race:
@@ -52,20 +61,22 @@ class Race:
 
     def _climb(self, max_iter: int, tick: Tick, to_beat: float, within: float, verify: bool) -> None:
         ascent, trace, verified = self.ascent, self._trace, -np.inf
+        curvature = self.objective.curvature
         window = min(LEAST_WINDOW + ascent.points.shape[1] // 2, LONGEST_WINDOW)
         while len(trace) < max_iter and ascent.active.any():
             rows = np.flatnonzero(ascent.active).tolist()
+            if curvature and len(trace) in GAUSS_NEWTON_STEPS:
+                for row in rows:
+                    ascent.assume_curvature(row, curvature(ascent.points[row]), len(self.objective.engine.record))
             if len(ascent.step()) == len(self.runs) == 1:
                 self.objective.engine.keep_messages()
             for row in rows:
                 self._values[row].append(ascent.values.item(row))
 
-            # The updates learn a narrow valley too slowly. So the leader's curvature is measured: at its end, and now
-            # and then if it runs long.
             best = int(ascent.values.argmax())
-            runs_long = len(trace) % window == 0 and len(trace) > window and ascent.slack is None
             has_risen = ascent.values[best] > max(verified + ascent.tolerance, to_beat)
-            if verify and has_risen and (runs_long or not ascent.active[best]):
+            is_settled = self._most_have_ended_level()
+            if verify and has_risen and self._needs_measuring(best, window, is_settled):
                 verified = ascent.values[best]
                 ascent.measure_curvature(best)
 
@@ -73,13 +84,31 @@ class Race:
             tick(ascent.values[best])
             rival = ascent.values[best] if verify else np.sort(ascent.values)[3 * len(ascent.values) // 4]
             self._give_up(trace, max(rival, to_beat) - within, window)
+            if is_settled:
+                ascent.active &= ascent.values == ascent.values[best]
+
+    def _most_have_ended_level(self) -> bool:
+        """Runs that come to rest at one value confirm each other, so they need not wait out their quiet steps."""
+        ascent = self.ascent
+        at_rest = (ascent.converged | (ascent.quiet > 0)) & (ascent.values > ascent.values.max() - LEVEL)
+        return bool(np.count_nonzero(at_rest) > max(len(at_rest) / 2, 1))
+
+    def _needs_measuring(self, leader: int, window: int, is_settled: bool) -> bool:
+        """The updates learn a narrow valley too slowly. So the leader's curvature is measured: at its end, and now and
+        then if it runs long. Where that is expensive, Gauss-Newton steps first get their chance to converge.
+        """
+        ascent, steps = self.ascent, len(self._values[leader]) - 1
+        if self.objective.curvature:
+            if steps < 2 * GAUSS_NEWTON_STEPS[-1] and (ascent.active[leader] or ascent.converged[leader]):
+                return False
+            window = ascent.points.shape[1] // GRADIENTS_PER_STEP
+        has_ended = not ascent.active[leader] or (is_settled and ascent.quiet[leader] > 0)
+        return has_ended or (steps % window == 0 and steps > window and ascent.slack is None)
 
     def _give_up(self, trace: list[Array], goal: float, window: int) -> None:
         ascent, values = self.ascent, self.ascent.values
         if len(trace) > window:  # it would fall short, though its recent progress lasted much longer
             ascent.active &= values + WINDOWS_AHEAD * (values - trace[-window]) > goal
-        if (ascent.converged & (values > values.max() - LEVEL)).mean() > 0.5:  # most have ended at the top
-            ascent.active &= values == values.max()
         if ascent.slack is not None and len(trace) > EP_PATIENCE:  # only the gradient's errors move it
             recent, earlier = np.max(trace[-EP_PATIENCE:], axis=0), np.max(trace[:-EP_PATIENCE], axis=0)
             ascent.active &= recent > earlier + ascent.tolerance

@@ -17,7 +17,7 @@ class Folds:
 
     def values(self, z: Array) -> Array:
         folded = self._end + self._width * np.square(np.where(self._both, np.sin(z), z))
-        return np.where(self.bounded, np.clip(folded, self.lower, self.upper), z)
+        return np.where(self.bounded, np.minimum(np.maximum(folded, self.lower), self.upper), z)
 
     def slopes(self, z: Array) -> Array:
         """dθ / dz."""

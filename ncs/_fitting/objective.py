@@ -43,6 +43,7 @@ class Objective:
     parameters: Parametrisation
     engine: Engine
     penalty: Penalty | None = None
+    curvature: Callable[[Array], Array] | None = None  # an approximation at one vector, where measuring is expensive
 
     def _evaluate(self, vectors: Array) -> tuple[Array, Array]:
         stack, pullback = self.parameters.stack(vectors, self.engine)

@@ -27,7 +27,8 @@ class Batches(NamedTuple):
 # ---- How long to search
 STARTS = 9  # by default; enough for three to agree where a third of them reach the optimum
 FEW_STARTS = 4  # one state and one mode leave little to search
-ONE_MODE = Rounds(0.3, (1,), 6)  # the likelihood is exact, and one round without a gain is evidence enough
+ONE_MODE = Rounds(0.3, (1,) * 7 + (0,), 6)  # the likelihood is exact: a round without a gain ends it, or 8 level starts
+PLANT = Rounds(0.3, (1, 1, 0), 6)  # inputs guide the subspace starts well, so three of them that agree end it
 FORM = Rounds(0.2, (2, 0), 4)  # few parameters, so two starts that agree end it
 BY_EM = Rounds(1.0, (4, 3, 2, 1), 40)  # a round is cheap, and each move undoes one fault at most
 BY_EM_ROUGHNESS = 0.0025  # nats a sample added to its `same_optimum`: EP's value after a short run is that rough
@@ -74,6 +75,11 @@ LEVEL = 0.05  # nats within which two runs that have converged are at one optimu
 LEAST_WINDOW, LONGEST_WINDOW = 6, 20  # steps over which progress is judged; between, half the parameters more
 WINDOWS_AHEAD = 10  # for which a run's progress might last, since BFGS crawls before it has learned a valley
 WORTH_FINISHING = 3.0  # nats behind the lead within which a run goes on, and is judged
+MOST_MEASURED = 100  # parameters of one mode. Measuring the curvature costs a gradient for each, so with more:
+GAUSS_NEWTON_STEPS = (1, 2, 4, 8, 16, 32, 64)  # take Whittle's, ever more seldom, so that the updates can refine it
+GRADIENTS_PER_STEP = (
+    4  # are spent on measuring a run that takes twice as long, as one on a nearly noise-free plant does
+)
 OPERATING_POINT_STEPS = 400  # with one mode; a run that takes longer is only fitting the first state, along a ridge
 STILL_SAMPLES = 2  # over which an input must be constant to count as at rest: a moving one never repeats
 EP_GRADIENT_NOISE = 1000  # times the default tol: the gain per parameter that EP's gradient cannot resolve

@@ -119,6 +119,14 @@ def _at_once(model: Model, means: dict[int, _MeanSide]) -> Array:
     return np.sum([side.at_once for side in means.values()], axis=0) + (model.D if model.n_u else 0.0)
 
 
+def around_poles(poles: Array, count: int, least_width: float) -> Array:
+    """Frequencies within (0, π), over which each pole turns the phase in `count` equal steps."""
+    poles = poles[poles.imag >= 0, None]
+    widths, turns = np.abs(1 - np.abs(poles)) + least_width, np.linspace(-np.pi / 2, np.pi / 2, count + 1)[1:-1]
+    frequencies = np.angle(poles) + widths * np.tan(turns)
+    return np.asarray(frequencies[(frequencies > 1e-3 * least_width) & (frequencies < np.pi)])
+
+
 def impulse_response(
     model: Model, lags: int = 20, *, s_c: int | None = None, s_a: int | None = None, shocks: bool = False
 ) -> Array:

@@ -30,7 +30,9 @@ def directions(stack: Stack) -> list[int]:
 
 def or_zeros(stack: Stack, name: str, direction: int) -> Array:
     """A side's "level" or "drift", which is zero if it has none."""
-    return stack.get((name, direction), np.zeros(stack["C" if name == "level" else "A", direction].shape[:3]))
+    if (name, direction) in stack:
+        return stack[name, direction]
+    return np.zeros(stack["C" if name == "level" else "A", direction].shape[:3])
 
 
 def joined(stacks: list[Stack]) -> Stack:

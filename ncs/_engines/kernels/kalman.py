@@ -19,6 +19,7 @@ from ncs_core._checks import Array
 from ncs_core._kernels.compiling import ZERO, helper, kernel
 
 from .grids import Grid, grid
+from .rows import add_scaled, after, dot
 
 _STEADY = 1e-13  # the relative change of L that counts as none
 _RESOLVED = 2e-13  # the least innovation, relative to the numbers that it is a difference of
@@ -44,6 +45,7 @@ class Series(NamedTuple):
     kinds: Array  # [T]
     first: Array  # [T]: whether a trajectory starts here
     repeats: Array  # [T]: whether the kind and the missing outputs are those of the step before
+    signs: Array  # [T]: -1 throughout a trajectory whose log-likelihood is taken off, and otherwise 1
 
 
 class Track(NamedTuple):
@@ -66,6 +68,7 @@ class Work(NamedTuple):
     N_prior: Array  # and in the predicted mean
     W: Array  # S⁻¹
     Z: Array  # S⁻¹ H
+    gain: Array  # Kᵀ
     KN: Array  # Kᵀ N
     V: Array  # I + Kᵀ N K
     for_F: Array  # the terms of the score that do not depend on y
@@ -102,21 +105,16 @@ def _triangularise(M: Grid, pivots: int, rows: int) -> None:
     """Householder reflections of the columns, which make the first `pivots` rows lower triangular."""
     width = len(M[0])
     for i in range(pivots):
-        head, tail = M[i, i], 0.0
-        for j in range(i + 1, width):
-            tail += M[i, j] * M[i, j]
+        head, rest, length = M[i, i], after(M[i], i + 1), width - i - 1
+        tail = dot(rest, rest, length)
         if tail > 1e-280:
             norm = np.sqrt(head * head + tail)
             lead = head - norm if head <= 0 else -tail / (head + norm)  # the same, without cancellation
             scale = -1.0 / (lead * norm)
             for r in range(i + 1, rows):
-                product = M[r, i] * lead
-                for j in range(i + 1, width):
-                    product += M[r, j] * M[i, j]
-                product *= scale
+                product = scale * (M[r, i] * lead + dot(after(M[r], i + 1), rest, length))
                 M[r, i] -= product * lead
-                for j in range(i + 1, width):
-                    M[r, j] -= product * M[i, j]
+                add_scaled(after(M[r], i + 1), -product, rest, length)
             M[i, i] = norm
         elif head < 0:
             for r in range(i, rows):
@@ -137,16 +135,14 @@ def _advance_root(M: Grid, seen: Array, F: Grid, G: Grid, H: Grid, R: Grid, L: G
         for k in range(n):
             M[count + i, n_y + n + k] = G[i, k]
             if F[i, k] != 0:
-                for j in range(n):
-                    M[count + i, n_y + j] += F[i, k] * L[k, j]
+                add_scaled(after(M[count + i], n_y), F[i, k], L[k], n)
         if rows > count + n:
             M[count + n + i, n_y + i] = 1.0
     for i in range(count):
         for j in range(n_y):
             M[i, j] = R[seen[1 + i], j]
         for k in range(n):
-            for j in range(n_y, n_y + 2 * n):
-                M[i, j] += H[seen[1 + i], k] * M[count + k, j]
+            add_scaled(M[i], H[seen[1 + i], k], M[count + k], n_y + 2 * n)
     _triangularise(M, count + n, rows)
     steady = True
     for i in range(n):
@@ -194,42 +190,44 @@ def _filter(system: System, b: int, series: Series, track: Track, work: Work) ->
                     widest[seen[1 + i]] = max(widest[seen[1 + i]], abs(blocks[block, i, j]))
         track.block_at[t], count = block, track.seen[block, 0]
         for i in range(n):
-            total = 0.0
-            for k in range(n):
-                total += F[kind, i, k] * before[k]
-            for k in range(n_d):
-                total += B[kind, i, k] * d[t, k]
-            means[t, i] = total
+            means[t, i] = dot(F[kind, i], before, n) + dot(B[kind, i], d[t], n_d)
         for i in range(count):  # e = S⁻¹ (y - H x - D d)
             output = track.seen[block, 1 + i]
             total = y[t, output] - level[kind, output]
             if not blocks[block, i, i] > _RESOLVED * max(0.1 * abs(total), widest[output]):
                 return np.nan
-            for k in range(n):
-                total -= H[kind, output, k] * means[t, k]
-            for k in range(n_d):
-                total -= D[output, k] * d[t, k]
+            total -= dot(H[kind, output], means[t], n) + dot(D[output], d[t], n_d)
             for k in range(i):
                 total -= blocks[block, i, k] * innovations[t, k]
             innovations[t, i] = total / blocks[block, i, i]
-            cost += innovations[t, i] ** 2
+            cost += series.signs[t] * innovations[t, i] ** 2
         for i in range(n):
             total = means[t, i]
             for k in range(count):
                 total += blocks[block, count + i, k] * innovations[t, k]
             means[t, i] = before[i] = total if abs(total) > 1e-200 or np.isnan(total) else 0.0
-        cost += log_det
+        cost += series.signs[t] * log_det
     return -0.5 * cost
 
 
 @helper
-def _product(out: Grid, X: Grid, Y: Grid, rows: int, inner: int, columns: int) -> None:
+def _times_transpose(out: Grid, X: Grid, Y: Grid, rows: int, inner: int, columns: int) -> None:
+    """out = X Yᵀ."""
     for i in range(rows):
         for j in range(columns):
-            total = 0.0
-            for k in range(inner):
-                total += X[i, k] * Y[k, j]
-            out[i, j] = total
+            out[i, j] = dot(X[i], Y[j], inner)
+
+
+@helper
+def _transpose_times(out: Grid, X: Grid, Y: Grid, rows: int, inner: int, columns: int) -> None:
+    """out = Xᵀ Y, for X of [inner, rows]. Its zeros cost little."""
+    for i in range(rows):
+        for j in range(columns):
+            out[i, j] = 0.0
+    for k in range(inner):
+        for i in range(rows):
+            if X[k, i] != 0:
+                add_scaled(out[i], X[k, i], Y[k], columns)
 
 
 @helper
@@ -237,10 +235,7 @@ def _covariance(out: Grid, M: Grid, corner: int, n: int) -> None:
     """out = L Lᵀ for the n × n matrix L at M[corner:, corner:]."""
     for i in range(n):
         for j in range(i + 1):
-            total = 0.0
-            for k in range(n):
-                total += M[corner + i, corner + k] * M[corner + j, corner + k]
-            out[i, j] = out[j, i] = total
+            out[i, j] = out[j, i] = dot(after(M[corner + i], corner), after(M[corner + j], corner), n)
 
 
 @helper
@@ -257,7 +252,7 @@ def _curvatures(M: Grid, seen: Array, F: Grid, H: Grid, work: Work) -> bool:
     With Z = S⁻¹ H and V = I + Kᵀ N K: N⁻ = N - N K Z - (N K Z)ᵀ + Zᵀ V Z, and the step before gets Fᵀ N⁻ F.
     """
     N, N_prior, P, P_before, W, Z, for_F, for_H, for_R = _shared_matrices(work)
-    KN, V, X = grid(work.KN), grid(work.V), grid(work.product)
+    gain, KN, V, X = grid(work.gain), grid(work.KN), grid(work.V), grid(work.product)
     n, count = len(F), seen[0]
     for i in range(count):  # W = S⁻¹
         for j in range(count):
@@ -266,48 +261,36 @@ def _curvatures(M: Grid, seen: Array, F: Grid, H: Grid, work: Work) -> bool:
                 total -= M[i, k] * W[k, j]
             W[i, j] = total / M[i, i]
         for j in range(n):
-            whitened, carried = 0.0, 0.0
-            for k in range(i + 1):
-                whitened += W[i, k] * H[seen[1 + k], j]
-            for k in range(n):
-                carried += M[count + k, i] * N[k, j]
-            Z[i, j], KN[i, j] = whitened, carried
-        for j in range(count):
-            total = 1.0 if i == j else 0.0
-            for k in range(n):
-                total += KN[i, k] * M[count + k, j]
-            V[i, j] = total
-    _product(X, KN, P, count, n, n)
-    for i in range(count):  # for_H = Wᵀ (Kᵀ - Kᵀ N P)
-        for j in range(n):
-            total = 0.0
-            for k in range(i, count):
-                total += W[k, i] * (M[count + j, k] - X[k, j])
-            for_H[i, j] = total
-    _product(X, V, W, count, count, count)
-    for i in range(count):  # for_R = Wᵀ V W
-        for j in range(count):
-            total = 0.0
-            for k in range(i, count):
-                total += W[k, i] * X[k, j]
-            for_R[i, j] = total
-    _product(X, V, Z, count, count, n)
+            Z[i, j], gain[i, j] = 0.0, M[count + j, i]
+        for k in range(i + 1):
+            add_scaled(Z[i], W[i, k], H[seen[1 + k]], n)
+    _times_transpose(KN, gain, N, count, n, n)
+    _times_transpose(V, KN, gain, count, n, count)
+    _times_transpose(X, KN, P, count, n, n)
+    for i in range(count):
+        V[i, i] += 1.0
+        add_scaled(X[i], -1.0, gain[i], n)
+    _transpose_times(for_H, W, X, count, count, n)  # Wᵀ (Kᵀ N P - Kᵀ)
+    _transpose_times(X, V, W, count, count, count)
+    _transpose_times(for_R, W, X, count, count, count)  # Wᵀ V W
+    _transpose_times(X, V, Z, count, count, n)
     for i in range(n):
         for j in range(i + 1):
             total = N[i, j]
             for k in range(count):
                 total += Z[k, i] * (X[k, j] - KN[k, j]) - KN[k, i] * Z[k, j]
             N_prior[i, j] = N_prior[j, i] = total
-    _product(X, N_prior, F, n, n, n)
-    _product(for_F, X, P_before, n, n, n)
+    _transpose_times(for_F, F, N_prior, n, n, n)
+    for i in range(n):
+        for j in range(n):
+            X[i, j] = for_F[j, i]  # N⁻ F
+    _times_transpose(for_F, X, P_before, n, n, n)
+    _transpose_times(gain, F, X, n, n, n)
     steady = True
     for i in range(n):
         for j in range(i, -1, -1):
-            total = 0.0
-            for k in range(n):
-                total += F[k, i] * X[k, j]
-            change = total - N[i, j]
-            N[i, j] = N[j, i] = total
+            change = gain[i, j] - N[i, j]
+            N[i, j] = N[j, i] = gain[i, j]
             steady &= change * change <= 1e-22 * N[i, i] * N[j, j]
     return steady
 
@@ -329,7 +312,7 @@ def _add_score(system: System, b: int, series: Series, track: Track, score: Syst
     n, n_d, last, steady = len(mean0), series.d.shape[1], True, False
     for t in range(len(d) - 1, -1, -1):
         kind, block, first = series.kinds[t], track.block_at[t], series.first[t]
-        count = track.seen[block, 0]
+        count, sign = track.seen[block, 0], series.signs[t]
         if last:
             _covariance(P_before, blocks[block], count, n)
             for i in range(n):
@@ -357,14 +340,13 @@ def _add_score(system: System, b: int, series: Series, track: Track, score: Syst
             for k in range(i, count):
                 total += W[k, i] * white[k]
             pull[i] = total
-            grid(score.level)[b, kind, output] += total
-            for j in range(n):
-                dH[kind, output, j] += total * state[j] - for_H[i, j]
-            for j in range(n_d):
-                dD[output, j] += total * d[t, j]
+            grid(score.level)[b, kind, output] += sign * total
+            add_scaled(dH[kind, output], sign * total, state, n)
+            add_scaled(dH[kind, output], sign, for_H[i], n)
+            add_scaled(dD[output], sign * total, d[t], n_d)
         for i in range(count):
             for j in range(count):
-                dR[track.seen[block, 1 + i], track.seen[block, 1 + j]] += 0.5 * (pull[i] * pull[j] - for_R[i, j])
+                dR[track.seen[block, 1 + i], track.seen[block, 1 + j]] += sign / 2 * (pull[i] * pull[j] - for_R[i, j])
         for i in range(n):
             total = r[i]
             for k in range(count):
@@ -376,21 +358,18 @@ def _add_score(system: System, b: int, series: Series, track: Track, score: Syst
                 total += F[kind, k, i] * r_prior[k]
             r[i] = total
         for i in range(n):  # the smoothed x(t-1)
-            total = mean0[i] if first else means[t - 1, i]
-            for k in range(n):
-                total += P_before[i, k] * r[k]
-            state[i] = total
+            state[i] = (mean0[i] if first else means[t - 1, i]) + dot(P_before[i], r, n)
         for i in range(n):
-            for j in range(n):
-                dF[kind, i, j] += r_prior[i] * state[j] - for_F[i, j]
-                dG[kind, i, j] += 0.5 * (r_prior[i] * r_prior[j] - N_prior[i, j])
-            for j in range(n_d):
-                dB[kind, i, j] += r_prior[i] * d[t, j]
+            add_scaled(dF[kind, i], sign * r_prior[i], state, n)
+            add_scaled(dF[kind, i], -sign, for_F[i], n)
+            add_scaled(dG[kind, i], sign / 2 * r_prior[i], r_prior, n)
+            add_scaled(dG[kind, i], -sign / 2, N_prior[i], n)
+            add_scaled(dB[kind, i], sign * r_prior[i], d[t], n_d)
         if first:
             for i in range(n):
-                d_mean0[i] += r[i]
+                d_mean0[i] += sign * r[i]
                 for j in range(n):
-                    d_root0[i, j] += 0.5 * (r[i] * r[j] - N[i, j])
+                    d_root0[i, j] += sign / 2 * (r[i] * r[j] - N[i, j])
         last = first
 
 

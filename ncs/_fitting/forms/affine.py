@@ -34,7 +34,7 @@ class AffineMap:
         return stack
 
     def gradients(self, stack: Stack, score: Stack) -> Array:
-        parts = {key: score.get(key, 0 * stack[key]) for key in self._keys}
+        parts = {key: score[key] if key in score else 0 * stack[key] for key in self._keys}
         for direction in self._chains:
             transition, pi = ("transition", direction), ("pi", direction)
             parts[transition] = parts[transition] + through_stationary(stack[transition], stack[pi], parts[pi])

@@ -50,7 +50,8 @@ class FormParameters:
         self.last_wall: OutOfReach | None = None
         # Zeros of the start may hide a memory of the modes that the fit will have, or a curve in the map.
         self._generic = _PROBE * np.sin(np.arange(1.0, len(self.origin) + 1))
-        self.typical = self.units.standard_model(self._like)
+        self._at_origin = self.units.standard_model(self._like)
+        self.typical = self._at_origin
         with suppress(OutOfReach):
             self.typical = self.model(self._generic)
 
@@ -70,20 +71,23 @@ class FormParameters:
         sizes = np.linalg.norm(self._steps, axis=1)  # pivoting must not heed the parameters' units
         return np.arcsinh(np.linalg.solve(self._steps / sizes[:, None], (self.unfolded(params) - self.origin) / sizes))
 
-    def _model_at(self, z: Array) -> Model:
+    def _built(self, z: Array) -> Model:
         try:
-            return self.units.standard_model(built(self.problem.form, self._params_at(z), self._like))
+            return built(self.problem.form, self._params_at(z), self._like)
         except OutOfReach as wall:
             self.last_wall = wall
             raise
 
     def model(self, vector: Array) -> Model:
         """In standard units."""
-        return self._model_at(self._z(vector))
+        return self.units.standard_model(self._built(self._z(vector)))
+
+    def _entries_at(self, zs: Array) -> Stack:
+        return self.units.standard_entries(joined([entries_of(self._built(z)) for z in zs]))
 
     @cached_property
     def _steps(self) -> Array:
-        return natural_steps(self._model_at, self.origin, self.folds, self.record.u)
+        return natural_steps(self._entries_at, self._at_origin, self.origin, self.folds, self.record.u)
 
     def starts(self, runs: list[SearchRun], identifiable: bool = False) -> tuple[Array, Array, Array]:
         vectors = np.array([run.vector for run in runs])
@@ -97,9 +101,10 @@ class FormParameters:
 
     def _entries(self, vectors: Array, engine: Engine | None = None) -> Stack:
         problem, prepare = self.problem, engine and engine.prepare
-        if prepare or problem.form._in_bulk is None:
-            models = map(self.model, vectors)
-            return joined([entries_of(prepare(model) if prepare else model) for model in models])
+        if prepare:
+            return joined([entries_of(prepare(self.model(vector))) for vector in vectors])
+        if problem.form._in_bulk is None:
+            return self._entries_at(self._z(vectors))
         values = np.tile(list(problem.centre.values()), (len(vectors), 1))
         values[:, [name in problem.bounds for name in problem.centre]] = self.folds.values(self._z(vectors))
         return self.units.standard_entries(problem.form._in_bulk(values))

@@ -47,11 +47,18 @@ class FormRequest:
         return with_first_laws(form, self.first_laws) if self.first_laws else form
 
     @cached_property
+    def _form(self) -> Form:
+        check_columns(self.record)
+        return self._made(self.made_for or self.record)
+
+    @cached_property
+    def _scored(self) -> LabelledRecord:
+        return self._form._given.scored_values(self.record)
+
+    @cached_property
     def problem(self) -> FormProblem:
         """In the data's units. Making it checks the request."""
-        record = self.record
-        check_columns(record)
-        form = self._made(self.made_for or record)
+        record, form = self.record, self._form
         for what, names in (("init", self.init), ("fixed", self.fixed)):
             if unknown := [name for name in names if name not in form.start]:
                 raise ValueError(f"{what} names {unknown[0]!r}, but the form's parameters are {', '.join(form.start)}")
@@ -59,7 +66,7 @@ class FormRequest:
         held = {name: (form.start | self.init)[name] if value is None else value for name, value in self.fixed.items()}
         check_within("fixed", held, form.bounds)
         free = {name: ends for name, ends in form.bounds.items() if name not in held and ends[0] < ends[1]}
-        values = int(np.isfinite(form._given.scored_values(record).y).sum())
+        values = int(np.isfinite(self._scored.y).sum())
         if values <= len(free):
             raise ValueError(f"y is too short for this form: {values} values to score, for {len(free)} parameters")
         return FormProblem(form, record, form.start | held, free, bool(self.form._recipe) and not self.first_laws)
@@ -106,7 +113,7 @@ class FormRequest:
     @cached_property
     def shift(self) -> float:
         """What a log-likelihood in standard units needs added."""
-        return Units.of(self.record, False).log_jacobian(self.problem.form._given.scored_values(self.record))
+        return Units.of(self.record, False).log_jacobian(self._scored)
 
     def search(self, tick: Tick) -> FormSearch:
         problem = self._centred
@@ -145,7 +152,7 @@ class FormRequest:
         )
 
     def _warnings(self, model: Model, run: SearchRun, wall: OutOfReach | None) -> list[str]:
-        record = self.problem.form._given.scored_values(self.record)
+        record = self._scored
         found = empty_mode_warnings(model, record, only_lasting=True) + gate_warnings(model, record)
         found += record_warnings(model, record, run.stop_reason, len(self.problem.bounds))
         if run.loglik > _FLAWLESS * np.isfinite(record.y).sum():

@@ -55,16 +55,19 @@ def _effect(unitless: Callable[[Array], Array], origin: Array, base: Array, i: i
     return 0 * base
 
 
-def natural_steps(model_at: Callable[[Array], Model], origin: Array, folds: Folds, u: Array) -> Array:
-    """[z, x]: a bounded parameter's step heeds its distance to the bound, and the others' effects are whitened."""
-    sizes = _natural_sizes(model_at(origin), u)
+def natural_steps(entries_at: Callable[[Array], Stack], start: Model, origin: Array, folds: Folds, u: Array) -> Array:
+    """[z, x]: a bounded parameter's step heeds its distance to the bound, and the others' effects are whitened.
 
-    def unitless(z: Array) -> Array:
-        entries = entries_of(model_at(z))
+    `start` is the model at the `origin`, and `entries_at` takes rows of z.
+    """
+    sizes = _natural_sizes(start, u)
+
+    def unitless(entries: Stack) -> Array:
         return np.concatenate([(entries[key] / size).ravel() for key, size in sizes.items()])
 
-    base, room, unbounded = unitless(origin), folds.room(origin), ~folds.bounded
-    effects = np.reshape([_effect(unitless, origin, base, i) for i in range(len(room))], (len(room), len(base)))
+    base, room, unbounded = unitless(entries_of(start)), folds.room(origin), ~folds.bounded
+    each = [_effect(lambda z: unitless(entries_at(z[None])), origin, base, i) for i in range(len(room))]
+    effects = np.reshape(each, (len(room), len(base)))
     norms = np.linalg.norm(effects, axis=1)
     by_bound = np.where(room > 0, np.minimum(room, 10 / (norms + 1e-300)), 0.1)
     steps = np.diag(np.where(unbounded, 1.0, by_bound))

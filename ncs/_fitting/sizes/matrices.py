@@ -3,7 +3,7 @@
 import numpy as np
 
 from ncs_core._checks import Array
-from ncs_core._model import Model, Stack, floored, stacked, unstacked
+from ncs_core._model import Model, Stack, driven_side, floored, has_modes, stacked, unstacked
 from ncs_core._mstep import GIVEN, Constraints, covariances, with_covariances
 
 from ..._data.records import LabelledRecord
@@ -12,11 +12,13 @@ from ..._engines.engines import Engine
 from ..._models.stacks import directions, joined, with_squares
 from ..objective import Objective, Penalty, Pullback
 from ..runs import SearchRun
+from ..tuning import MOST_MEASURED
 from .boundary import STATIONARY, PriorPullback, stationary_prior, wide_prior
 from .floors import variance_floors
 from .identifiability import identifiable_directions, rough_information
 from .operating_point import coordinates_for
 from .prior import Prior
+from .whittle import Whittle
 
 
 class Matrices:
@@ -86,8 +88,19 @@ class Matrices:
         run.model = unstacked(entries, 0, self.coordinates.base, roots=())
         run.boundary = self.constraints.boundary
 
+    def objective(self, engine: Engine) -> Objective:
+        model, size = self.coordinates.base, self.coordinates.size
+        if size <= MOST_MEASURED or has_modes(model) or driven_side(model) is not None:
+            return Objective(self, engine, self.prior)
+        whittle = Whittle(self.record)
+
+        def curvature(vector: Array) -> Array:
+            score = engine.score(self.stack(vector[None], engine)[0])[1]
+            return whittle.curvature(self.coordinates.stack(vector + np.eye(size + 1, size, -1)), score)
+
+        return Objective(self, engine, self.prior, curvature)
+
 
 def objective_for(model: Model, record: LabelledRecord, constraints: Constraints) -> Objective:
     """For one run from `model`."""
-    matrices = Matrices(model, record, constraints)
-    return Objective(matrices, choose(model, record, FITTING), matrices.prior)
+    return Matrices(model, record, constraints).objective(choose(model, record, FITTING))

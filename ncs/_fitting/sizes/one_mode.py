@@ -14,7 +14,7 @@ from ..climbing import Race
 from ..runs import SearchRun
 from ..search import Build, Proposal, Search, started_runs
 from ..settings import Settings
-from ..tuning import MOVES_PER_STATE, ONE_MODE, OPERATING_POINT_STEPS, SLOW_POLE, STILL_SAMPLES, WIDE_RIVALS
+from ..tuning import MOVES_PER_STATE, ONE_MODE, OPERATING_POINT_STEPS, PLANT, SLOW_POLE, STILL_SAMPLES, WIDE_RIVALS
 from .boundary import STATIONARY, WIDE, balanced, boundary_penalty
 from .contained import with_one_mode
 from .matrices import objective_for
@@ -91,15 +91,28 @@ class OneModeSearch(Search):
     def __init__(self, problem: Problem, settings: Settings, tick: Tick) -> None:
         super().__init__(with_one_mode(problem) if problem.template.n_u else problem, settings, tick)  # without drifts
         self._with_drifts = problem if has_drifts(problem.template) else None
-        self.rounds = ONE_MODE if state_count(problem.template) > 1 else ONE_MODE._replace(most=0)
+        self.rounds = PLANT if problem.template.n_u else ONE_MODE
+        if state_count(problem.template) == 1:
+            self.rounds = self.rounds._replace(most=0)
 
     def starts(self, count: int) -> list[Build]:
-        if self.runs:
-            return []
-        problem = self.problem
-        # Random poles take no heed of the inputs, so with inputs more of the starts come from the data.
-        from_data = data_starts(problem, self.rng)[: (count + (3 if problem.template.n_u else 1)) // 2][:count]
-        return from_data + [partial(_random_start, problem, i % 2 == 0) for i in range(count - len(from_data))]
+        """Random poles take no heed of the inputs. So a plant's wait for the second round, unless `starts` is set."""
+        problem, has_inputs = self.problem, self.problem.template.n_u > 0
+        found = [] if self.runs else self._from_data(min((count + (3 if has_inputs else 1)) // 2, count))
+        if found and self.rounds is PLANT and not self.settings.starts:
+            return found
+        wanted = count - self.started - len(found)
+        return found + [partial(_random_start, problem, i % 2 == 0) for i in range(wanted)]
+
+    def _from_data(self, count: int) -> list[Build]:
+        """A user's short search gets the likeliest of the subspace starts."""
+        problem, builds = self.problem, data_starts(self.problem, self.rng)
+        if count >= len(builds) or not self.settings.starts:
+            return builds[:count]
+        runs = started_runs(map(Proposal, range(len(builds)), builds), self.rng)
+        objective = objective_for(problem.template, problem.record, problem.under(WIDE).constraints)
+        values = objective(objective.parameters.starts(runs)[0])[0] if runs else np.zeros(0)
+        return [builds[runs[i].origin] for i in np.argsort(-values)[:count]]
 
     def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
         leader, count = leaders[0], min(count, MOVES_PER_STATE * state_count(self.problem.template))
@@ -145,6 +158,8 @@ class OneModeSearch(Search):
         runs = started_runs([Proposal(leader.origin, build) for build in builds], self.rng)
         objective = objective_for(runs[0].model, problem.record, problem.under(WIDE).constraints)
         to_beat = leader.loglik + np.count_nonzero(np.ptp(problem.record.u[:STILL_SAMPLES], axis=0))
-        Race(runs, objective, self.settings.tol).run(min(self.settings.max_iter, OPERATING_POINT_STEPS), self.tick)
+        Race(runs, objective, self.settings.tol).run(
+            min(self.settings.max_iter, OPERATING_POINT_STEPS), self.tick, to_beat
+        )
         best = max(runs, key=lambda run: run.loglik)
         return best if best.loglik > to_beat and best.stop_reason != ITERATION_LIMIT else leader

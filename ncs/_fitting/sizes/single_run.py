@@ -96,7 +96,7 @@ def climb(run: SearchRun, problem: Problem, max_iter: int, tol: float, tick: Tic
     def climb_on(engine: Engine) -> SearchRun:
         others = [] if engine.is_noisy else _off_zero(start.model, problem.constraints)
         runs = [replace(start, model=model) for model in (start.model, *others)]
-        race = Race(runs, Objective(matrices, engine, matrices.prior), tol)
+        race = Race(runs, matrices.objective(engine), tol)
         try:
             if engine.order and not others and race.ascent.active[0]:
                 race.ascent.measure_curvature(0)  # a lone run leaves lanes to spare for that
