@@ -6,6 +6,7 @@ dependencies:
   - babel>=2.12
   - charset-normalizer>=3.3
   - cloudpickle>=3.0
+  - control>=0.10.1
   - distributed>=2024.8
   - h5py>=3.11
   - hypothesis>=6.100

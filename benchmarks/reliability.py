@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
        [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place] [predictions]
-       [prior] [unseen] [prices]
+       [prior] [unseen] [prices] [draws]
 It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
 BEE may name one of a dancing bee, with the columns x, y, turn and dance, for `vector` to include.
@@ -255,6 +255,28 @@ def coverage():
     table = each(covered, 100).astype(float)
     print((100 * table.mean()).round(1).to_string())
     print({name: round(100 * table.filter(like=name).stack().mean(), 1) for name in ("eig_", "pi_")})
+
+
+def plant_covered(seed):
+    """A random plant with a resonance and one zero, from a cold start. Every other one has coloured noise."""
+    rng = np.random.default_rng(seed)
+    pole, zero = (
+        rng.uniform(0.6, 0.95) * np.exp(1j * rng.uniform(0.2, 1.5)),
+        rng.choice([-1, 1]) * rng.uniform(0.2, 1.6),
+    )
+    numerator, denominator = [0, 1, -zero], np.poly([pole, pole.conjugate()]).real
+    u, noise, disturbance = rng.standard_normal((3, 600))
+    clean, coloured = lfilter(numerator, denominator, u), lfilter([0.2 * (seed % 2)], denominator, disturbance)
+    fit = ncs.fit((clean + coloured + 0.2 * clean.std() * noise)[100:], n_c=2, u=u[100:], delay=1, progress=False)
+    systems = [ncs.to_control(model) for model in fit.draws(200)]
+    ends = np.quantile([(system.dcgain(), system.zeros().real.item()) for system in systems], [0.05, 0.95], axis=0)
+    truth = np.array([(1 - zero) / denominator.sum(), zero])
+    return dict(zip(("gain", "zero"), (ends[0] < truth) & (truth < ends[1]), strict=True))
+
+
+def draws():
+    table = 100 * each(plant_covered, 400)
+    print(pd.DataFrame({"all": table.mean(), "white": table[::2].mean(), "coloured": table[1::2].mean()}).round(1))
 
 
 def directions(seed):
@@ -522,6 +544,7 @@ STUDIES = {
     "separated": separated,
     "random": random,
     "coverage": coverage,
+    "draws": draws,
     "direction": direction,
     "warnings": weak_warnings,
     "persistent": persistent,

@@ -16,6 +16,7 @@ from ._models.descriptor import Descriptor, from_descriptor, to_descriptor
 from ._models.form import Form
 from ._models.responses import frequency_response, impulse_response
 from ._results.alignment import Alignment, align
+from ._results.exporting import to_control, to_scipy
 from ._results.forecasting import fill_gaps, forecast
 from ._results.measures import match_bound, match_rate, output_error, percent_fit, state_error
 from ._results.prediction import Prediction
@@ -54,7 +55,7 @@ __all__ = [
     "likeliest_path", "load", "loglik", "match_bound", "match_rate", "output_error", "percent_fit", "plot_backtest",
     "plot_components", "plot_convergence", "plot_fit", "plot_forecast", "plot_frequency_response", "plot_gate",
     "plot_impulse_response", "plot_innovations", "plot_modes", "plot_residuals", "plot_simulation", "plot_states",
-    "predict", "read_series", "select", "smooth", "state_error", "to_descriptor",
+    "predict", "read_series", "select", "smooth", "state_error", "to_control", "to_descriptor", "to_scipy",
 ]  # fmt: skip
 
 # These need pandas or matplotlib, whose import would double the time to a first result.

@@ -131,6 +131,22 @@ def steps_of(index: pd.Index, sparse: bool = False) -> Steps:
     return on_a_grid(gaps, _duration)
 
 
+def sample_time(indexes: list[pd.Index]) -> float | None:
+    """The step that they share, in seconds for times. Months, working days and a count of rows have none."""
+    lengths = []
+    for index in indexes:
+        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        if index.dtype.kind not in "iufMm" or not (index.is_monotonic_increasing and index.is_unique):
+            return None
+        steps = steps_of(index)
+        if steps.months or steps.name in ("", WORKING_DAY):
+            return None
+        span, count = index[-1] - index[0], len(index) - 1 if steps.positions is None else steps.positions[-1]
+        lengths.append((span.total_seconds() if index.dtype.kind in "Mm" else span) / count)
+    counts_rows = indexes[0].dtype.kind in "iu" and lengths[0] == 1
+    return None if counts_rows or np.ptp(lengths) > 1e-3 * lengths[0] else float(f"{np.mean(lengths):.12g}")
+
+
 def with_absent_steps(index: pd.Index, steps: Steps) -> pd.Index:
     """The labels as they are, with others made up for the absent steps."""
     positions = steps.positions

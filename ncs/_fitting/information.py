@@ -10,7 +10,8 @@ from .runs import SearchRun
 
 _FLAT = 1e-4  # the curvature granted to a longest step along which the likelihood does not fall
 _PROBE, _NOISY_PROBE = 0.01, 0.5  # in standard errors; EP's gradient needs the longer
-_MOST_ROUNDS = 5
+_MOST_ROUNDS, _MOST_HALVINGS = 5, 10
+_MOST_FALL = 1.0  # nats over one standard error, which is twice what a Gaussian law has
 
 
 def _times_information(objective: Objective, centre: Array, steps: Array) -> Array:
@@ -53,3 +54,21 @@ def covariance_factor(objective: Objective, run: SearchRun) -> tuple[Array, Arra
         if not stale.any():
             break
     return centre, steps / np.sqrt(np.maximum(values, _FLAT))
+
+
+def with_noise_in_reach(objective: Objective, centre: Array, factor: Array, is_noise: Array) -> Array:
+    """A `covariance_factor` for drawing, where several noises give y one law.
+
+    The likelihood is flat along those, but not along the straight line that touches them. So each principal axis keeps
+    only as much of its part in the noise as the likelihood allows. The law of the other parameters is unchanged.
+    """
+    axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
+    steps, top = (axes * lengths).T, objective(centre[None])[0]
+    is_far = np.ones(len(steps), dtype=bool)
+    for _ in range(_MOST_HALVINGS):
+        values = objective(centre + np.vstack([steps[is_far], -steps[is_far]]))[0]
+        is_far[is_far] = ~(top - values.reshape(2, -1).mean(axis=0) < _MOST_FALL)
+        if not is_far.any():
+            break
+        steps[np.ix_(is_far, is_noise)] /= 2
+    return np.asarray(steps.T)

@@ -10,6 +10,7 @@ from ncs_core._model import (
     SUFFIXES,
     Model,
     Subsystem,
+    is_shared,
     mode_chains,
     require_model,
     sides,
@@ -19,6 +20,10 @@ from ncs_core._model import (
 )
 
 from .gates import gate_only_inputs
+
+_NARROWEST = 1e-6  # radians: a resonance that is narrower counts as undamped
+_MOST_CHANGE = 0.2  # of the log of the response between neighbouring frequencies: 1.7 dB, or 11 degrees
+_MOST_FREQUENCIES = 5000  # a channel that is zero but for rounding never settles
 
 
 class _MeanSide(NamedTuple):
@@ -87,7 +92,13 @@ def answering(model: Model, shocks: bool) -> Model:
     return model
 
 
-def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
+def sides_that_switch(model: Model) -> list[int]:
+    """The directions in which the modes respond differently: to the inputs, or without any to the shocks."""
+    source = "B" if answering(model, shocks=False).n_u else "Sigma"
+    return [direction for direction, side in sides(model).items() if not is_shared(side, "A", "C", "coupling", source)]
+
+
+def mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
     present, sources, done = sides(model), {}, 0
     for direction, mode in enumerate(held):
         name = f"s_{SUFFIXES[direction]}"
@@ -115,7 +126,7 @@ def _mean_sides(model: Model, held: tuple[Any, Any]) -> dict[int, _MeanSide]:
     return found
 
 
-def _at_once(model: Model, means: dict[int, _MeanSide]) -> Array:
+def instant_response(model: Model, means: dict[int, _MeanSide]) -> Array:
     return np.sum([side.at_once for side in means.values()], axis=0) + (model.D if model.n_u else 0.0)
 
 
@@ -143,8 +154,8 @@ def impulse_response(
         shocks: whether to respond to the shocks though there are inputs.
     """
     model = answering(model, shocks)
-    lags, means = whole("lags", lags, 0), _mean_sides(model, (s_c, s_a))
-    at_once, reach = _at_once(model, means), lags + max(map(abs, model.delay), default=0)
+    lags, means = whole("lags", lags, 0), mean_sides(model, (s_c, s_a))
+    at_once, reach = instant_response(model, means), lags + max(map(abs, model.delay), default=0)
     fits_in_memory(f"lags={lags}", 4.0 * reach * at_once.size)
     response = np.zeros((2 * reach + 1, *at_once.shape))
     response[reach] = at_once
@@ -161,16 +172,21 @@ def impulse_response(
     return response
 
 
+def read_frequencies(frequencies: Any) -> Array:
+    omega = np.atleast_1d(as_floats("frequencies", frequencies))
+    if omega.ndim != 1:
+        raise ValueError(f"frequencies must be a list of numbers, got shape {omega.shape}")
+    return omega
+
+
 def frequency_response(model: Model, frequencies: Any, *, s_c: int | None = None, s_a: int | None = None) -> Array:
     """The complex gain Σ_k h(k) exp(-iωk) of `impulse_response` h, at `frequencies` ω in radians per sample.
 
     The result is [frequencies, n_y, n_u]. `model`, `s_c` and `s_a` are as in `impulse_response`.
     """
     model = answering(model, shocks=False)
-    omega, means = np.atleast_1d(as_floats("frequencies", frequencies)), _mean_sides(model, (s_c, s_a))
-    if omega.ndim != 1:
-        raise ValueError(f"frequencies must be a list of numbers, got shape {omega.shape}")
-    response = np.tile(_at_once(model, means).astype(complex), (len(omega), 1, 1))
+    omega, means = read_frequencies(frequencies), mean_sides(model, (s_c, s_a))
+    response = np.tile(instant_response(model, means).astype(complex), (len(omega), 1, 1))
     for direction, side in means.items():
         z = np.exp(-1j * omega if direction else 1j * omega)
         try:
@@ -180,3 +196,19 @@ def frequency_response(model: Model, frequencies: Any, *, s_c: int | None = None
     if model.delay:
         response *= np.exp(-1j * np.outer(omega, model.delay))[:, None]
     return response
+
+
+def resolving_frequencies(model: Model, held: dict[str, Any], output: int, source: int) -> Array:
+    """Rising frequencies up to π that show every resonance of one channel, and its phase without a jump."""
+    plain = unchecked(model, delay=())
+    poles = np.concatenate([side.eigenvalues()[held[f"s_{SUFFIXES[d]}"]] for d, side in sides(model).items()])
+    corners = np.abs(1 - poles)
+    lowest = np.min(corners / 10, where=corners > _NARROWEST, initial=np.pi / 1000)
+    frequencies = np.union1d(np.geomspace(lowest, np.pi, 600), around_poles(poles, 31, _NARROWEST))
+    frequencies = frequencies[frequencies >= lowest]
+    while True:  # halve each step over which the response changes much, as near a notch
+        gains = frequency_response(plain, frequencies, **held)[:, output, source] + 1e-150
+        is_coarse = (np.abs(np.log(gains[1:] / gains[:-1])) > _MOST_CHANGE) & (np.diff(frequencies) > _NARROWEST)
+        if not is_coarse.any() or len(frequencies) > _MOST_FREQUENCIES:
+            return frequencies
+        frequencies = np.union1d(frequencies, (frequencies[:-1] + frequencies[1:])[is_coarse] / 2)

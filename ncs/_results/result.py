@@ -10,8 +10,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from ncs_core._checks import fraction, one_of, whole
-from ncs_core._model import Simulation
+from ncs_core._checks import fraction, generator, one_of, whole
+from ncs_core._model import Model, Simulation
 
 from .._data.records import LabelledRecord, by_name, record_for
 from .._data.vintages import updated
@@ -249,6 +249,14 @@ class Fit(Estimate):
             return self._uncertainty.by_information(level, entries)
         draws = whole("draws", draws, 2, _MOST_REFITS)
         return self._uncertainty.by_bootstrap(level, entries, draws, seed, check_jobs(n_jobs))
+
+    def draws(self, count: int, seed: int = 0) -> list[Model]:
+        """`count` models from the estimate's approximate law, drawn with `seed`.
+
+        The quantiles of anything that you compute from them, such as a gain or a zero, are an interval for it. The law
+        is the Gaussian one behind `intervals`, so it knows only this optimum.
+        """
+        return self._uncertainty.draws(whole("count", count, 1, _MOST_REFITS), generator(seed))
 
     def summary(self, progress: bool | None = None) -> Summary:
         """The likelihood, criteria, stability, intervals and warnings.

@@ -19,7 +19,7 @@ from .._data.records import LabelledRecord
 from .._engines.smoothing import side_of
 from .._fitting.estimate import AnyRequest, estimate, request_to_continue
 from .._fitting.folding import Folds
-from .._fitting.information import covariance_factor
+from .._fitting.information import covariance_factor, with_noise_in_reach
 from .._fitting.outcome import Estimate
 from .._fitting.settings import Settings
 from .._fitting.sizes.identifiability import count_parameters
@@ -31,6 +31,7 @@ from .quantities import Quantities, bounds_of
 _REFITTING = Settings(max_iter=300, tol=1e-5, progress=False, check=False)
 _NUDGE = 1e-5  # of the objective's vector, for the delta method
 _UNBOUNDED = 10  # units of a form's vector: a standard error beyond which the data do not fix a parameter
+_TRIES_PER_DRAW = 5
 Reader = Callable[[Any], Params]  # from a model, or from all of a form's parameters, to the numbers that are reported
 
 
@@ -95,17 +96,40 @@ class Uncertainty:
         return reader, Folds({name: bounds_of(name) for name in reader(self.fit.model)})
 
     @cached_property
-    def _linearised(self) -> tuple[Callable[[Array], Any], Array, Array]:
-        """The estimate at any vector; the fit's own vector; and the root of its covariance."""
+    def _linearised(self) -> tuple[Any, Callable[[Array], Any], Array, Array]:
+        """The objective; the estimate at any vector; the fit's own vector; and the root of its covariance."""
         with one_thread(), np.errstate(all="ignore"):
             objective, run, estimate_at = self.request.linearised()
-            return estimate_at, *covariance_factor(objective, run)
+            return objective, estimate_at, *covariance_factor(objective, run)
+
+    @cached_property
+    def _factor_for_draws(self) -> Array:
+        objective, _, centre, factor = self._linearised
+        if self.n_parameters >= factor.shape[1]:
+            return factor
+        with one_thread(), np.errstate(all="ignore"):
+            return with_noise_in_reach(objective, centre, factor, objective.parameters.is_noise())
+
+    def draws(self, count: int, rng: np.random.Generator) -> list[Model]:
+        """Gaussian in the objective's vector. One that a form has no model for is drawn again."""
+        (objective, _, centre, _), factor = self._linearised, self._factor_for_draws
+        found: list[Model] = []
+        for _ in range(_TRIES_PER_DRAW * (count + 10)):
+            try:
+                with np.errstate(all="ignore"):
+                    model = self.request.model_at(objective, centre + factor @ rng.standard_normal(factor.shape[1]))
+                found.append(unchecked(model, delay=self.fit.model.delay))
+            except ValueError as error:
+                cause = error
+            if len(found) == count:
+                return found
+        raise NumericalError(f"the data fix the parameters too loosely to draw models: most draws fail, as {cause}")
 
     def spreads(self, entries: bool = False) -> Array:
         """The standard errors of the unfolded numbers, by the delta method."""
         if self.fit._form and self.fit._form.spreads is not None:
             return self.fit._form.spreads
-        (reader, folds), (estimate_at, centre, factor) = self._reader(entries), self._linearised
+        (reader, folds), (_, estimate_at, centre, factor) = self._reader(entries), self._linearised
 
         def unfolded(vector: Array) -> Array:
             return folds.unfolded(np.array(list(reader(estimate_at(vector)).values())))

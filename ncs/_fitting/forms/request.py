@@ -127,6 +127,10 @@ class FormRequest:
         run = SearchRun(parameters.typical, vector=parameters.vector(self._shifted(self.init, -1)))
         return Objective(parameters, engine), run, lambda vector: self._shifted(parameters.params(vector), 1)
 
+    def model_at(self, objective: Any, vector: Array) -> Model:
+        """For a vector of the `linearised` objective."""
+        return built(self.problem.form, self._shifted(objective.parameters.params(vector), 1))
+
     def wrap(self, search: FormSearch, run: SearchRun) -> Estimate:
         """The winning `run` as parameters and a model, with what is wrong with it."""
         form = self.problem.form

@@ -9,7 +9,7 @@ from ncs_core._mstep import GIVEN, Constraints, covariances, with_covariances
 from ..._data.records import LabelledRecord
 from ..._engines.choose import FITTING, choose
 from ..._engines.engines import Engine
-from ..._models.stacks import directions, joined, with_squares
+from ..._models.stacks import directions, joined, packed, with_squares
 from ..objective import Objective, Penalty, Pullback
 from ..runs import SearchRun
 from ..tuning import MOST_MEASURED
@@ -88,15 +88,29 @@ class Matrices:
         run.model = unstacked(entries, 0, self.coordinates.base, roots=())
         run.boundary = self.constraints.boundary
 
+    def model(self, vector: Array) -> Model:
+        """With the boundary priors of the base, which an unstable model could not derive."""
+        return unstacked(self._entries(self.coordinates.stack(vector[None])), 0, self.coordinates.base, roots=())
+
+    def _around(self, vector: Array) -> Stack:
+        """The model at `vector`, and then those a unit step along each coordinate."""
+        return self.coordinates.stack(vector + np.eye(len(vector) + 1, len(vector), -1))
+
+    def is_noise(self) -> Array:
+        """For each coordinate, whether it is of a covariance's root."""
+        stack = self._around(np.zeros(self.coordinates.size))
+        roots = packed([values for (name, _), values in stack.items() if name == "Sigma"])
+        return np.asarray((roots[1:] != roots[0]).any(axis=1))
+
     def objective(self, engine: Engine) -> Objective:
-        model, size = self.coordinates.base, self.coordinates.size
-        if size <= MOST_MEASURED or has_modes(model) or driven_side(model) is not None:
+        model = self.coordinates.base
+        if self.coordinates.size <= MOST_MEASURED or has_modes(model) or driven_side(model) is not None:
             return Objective(self, engine, self.prior)
         whittle = Whittle(self.record)
 
         def curvature(vector: Array) -> Array:
             score = engine.score(self.stack(vector[None], engine)[0])[1]
-            return whittle.curvature(self.coordinates.stack(vector + np.eye(size + 1, size, -1)), score)
+            return whittle.curvature(self._around(vector), score)
 
         return Objective(self, engine, self.prior, curvature)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -113,6 +114,11 @@ class Request:
         coordinates = coordinates_for(model, constraints)
         objective = objective_for(model, record, constraints)
         return objective, SearchRun(model), lambda vector: self._original(coordinates.model(vector))
+
+    def model_at(self, objective: Any, vector: Array) -> Model:
+        """For a vector of the `linearised` objective."""
+        model = self._original(objective.parameters.model(vector))
+        return checked(with_fixed_values(model, self.model, self.constraints))
 
     def _warnings(self, solved: Problem, run: SearchRun) -> list[str]:
         settings = self.settings

@@ -37,7 +37,14 @@ Y = pd.DataFrame(DRIVEN.simulate(43, 0, U).y, MONTHS, ["a", "b"])[:40]
 KEPT = np.delete(np.arange(40), [5, 6, 20])
 
 
-SLOW = ("loglik_standard_error", "partial_labels", "operating_point", "large_bubble", "cli_denies_anticausal_inverse")
+SLOW = (
+    "loglik_standard_error",
+    "partial_labels",
+    "operating_point",
+    "large_bubble",
+    "cli_denies_anticausal_inverse",
+    "many_resonances",
+)
 SCRIPTS = [
     pytest.param(
         path,
