@@ -1,7 +1,7 @@
 """Our fits and EM iterations beside their peers, on the same data. Prints the figures of docs/performance.md.
 
-Usage: python benchmarks/speed.py [small] [gates] [two_sides] [under_prior] [plants] [orders] [iteration]
-       [predicting] [scaling] [startup] [workers] [reading]
+Usage: python benchmarks/speed.py [small] [gates] [two_sides] [under_prior] [plants] [resonances] [orders]
+       [iteration] [predicting] [scaling] [startup] [workers] [reading]
 ROBOT_ARM may name a CSV of DaISy's flexible robot arm, with the columns u and y, for `plants` to include.
 CD_ARM may name one of its CD player's arm, with the columns u1, u2, y1 and y2, for `orders`.
 """
@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 from nfoursid.kalman import Kalman
 from nfoursid.nfoursid import NFourSID
+from scipy.linalg import block_diag
 from scipy.signal import dlsim, lfilter
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.regime_switching.markov_autoregression import MarkovAutoregression
@@ -67,7 +68,7 @@ def series():
     for name, n in (("Nile", 1), ("sunspots", 2), ("apparel", 4)):
         y = real_series()[name]
         rivals = {"ours": lambda y=y, n=n: ncs.fit(y, n_c=n, progress=False), "ARMA": ARIMA(y, order=(n, 0, n)).fit}
-        times, fits = in_turn(rivals, 7)
+        times, fits = in_turn(rivals, 15)
         ratios.append(times["ours"] / times["ARMA"])
         print(
             f"{name}, n = {n}: ours {1e3 * times['ours']:.0f} ms, {fits['ours'].loglik:.2f} "
@@ -98,7 +99,7 @@ def forms():
             "ours": lambda y=y, form=form: ncs.fit(y, form=form, progress=False),
             "theirs": lambda y=y, peer=peer: peer(y).fit(disp=False),
         }
-        times, fits = in_turn(rivals, 7)
+        times, fits = in_turn(rivals, 15)
         ratios.append(times["ours"] / times["theirs"])
         print(
             f"{name}: ours {times['ours']:.3f} s, {fits['ours'].loglik:.3f}; statsmodels {times['theirs']:.3f} s, "
@@ -156,9 +157,37 @@ def orders():
 
 
 def by_n4sid(u, y, order):
-    identifier = NFourSID(pd.DataFrame({"u": u, "y": y}), ["y"], ["u"], num_block_rows=20)
+    inputs, outputs = pd.DataFrame(u).add_prefix("u"), pd.DataFrame(y).add_prefix("y")
+    identifier = NFourSID(inputs.join(outputs), list(outputs), list(inputs), num_block_rows=20)
     identifier.subspace_identification()
     return identifier.system_identification(rank=order)
+
+
+def resonant_plant(order):
+    """Three inputs, and three outputs without and with noise. Order 16 is the plant of many_resonances.py."""
+    rng = np.random.default_rng(0)
+    poles = rng.uniform(0.96, 0.995, order // 2) * np.exp(1j * rng.uniform(0.2, 2.6, order // 2))
+    A, u = block_diag(*([[p.real, -p.imag], [p.imag, p.real]] for p in poles)), rng.standard_normal((5000, 3))
+    clean = dlsim((A, rng.standard_normal((order, 3)), rng.standard_normal((3, order)), np.zeros((3, 3)), 1), u)[1]
+    return u, clean, clean + 0.05 * clean.std(axis=0) * rng.standard_normal(clean.shape)
+
+
+def resonances():
+    """Fitted to 3,000 samples at the true order. Each simulates the noise-free output of the next 2,000."""
+    for order in (2, 4, 8, 16, 24):
+        u, clean, y = resonant_plant(order)
+        rivals = {
+            "ours": partial(ncs.fit, y[:3000], n_c=order, u=u[:3000], progress=False),
+            "nfoursid": partial(by_n4sid, u[:3000], y[:3000], order),
+        }
+        times, models = in_turn(rivals, 1 if order > 16 else 3)
+        system = models["nfoursid"][0]
+        both = models["ours"].predict(None, u=u).mean, dlsim((system.a, system.b, system.c, system.d, 1), u)[1]
+        ours, theirs = (ncs.percent_fit(clean[3000:], simulated[3000:]).round(2) for simulated in both)
+        print(
+            f"order {order}: ours {times['ours']:.1f} s, {ours}%; nfoursid {times['nfoursid']:.2f} s, {theirs}%; "
+            f"ratio {times['ours'] / times['nfoursid']:.1f}"
+        )
 
 
 def plants():
@@ -368,6 +397,7 @@ if __name__ == "__main__":
         "two_sides",
         "under_prior",
         "plants",
+        "resonances",
         "orders",
         "iteration",
         "predicting",
@@ -376,6 +406,6 @@ if __name__ == "__main__":
         "workers",
         "reading",
     ]
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=ncs.FitWarning):
         for part in sys.argv[1:] or parts:
             globals()[part]()

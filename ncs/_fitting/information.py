@@ -10,7 +10,7 @@ from .runs import SearchRun
 
 _FLAT = 1e-4  # the curvature granted to a longest step along which the likelihood does not fall
 _PROBE, _NOISY_PROBE = 0.01, 0.5  # in standard errors; EP's gradient needs the longer
-_MOST_ROUNDS, _MOST_HALVINGS = 5, 10
+_MOST_ROUNDS, _MOST_HALVINGS = 5, 14
 _MOST_FALL = 1.0  # nats over one standard error, which is twice what a Gaussian law has
 
 
@@ -56,19 +56,21 @@ def covariance_factor(objective: Objective, run: SearchRun) -> tuple[Array, Arra
     return centre, steps / np.sqrt(np.maximum(values, _FLAT))
 
 
-def with_noise_in_reach(objective: Objective, centre: Array, factor: Array, is_noise: Array) -> Array:
-    """A `covariance_factor` for drawing, where several noises give y one law.
+def within_reach(objective: Objective, centre: Array, factor: Array, is_surplus: Array | bool) -> Array:
+    """A `covariance_factor` for drawing. A likelihood that is flat along a curve is not so along its tangent.
 
-    The likelihood is flat along those, but not along the straight line that touches them. So each principal axis keeps
-    only as much of its part in the noise as the likelihood allows. The law of the other parameters is unchanged.
+    So a principal axis that is longer than the curvature was measured over is halved until the likelihood allows it.
+    After that only its `is_surplus` coordinates are: those of noises that the data cannot tell apart.
     """
     axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
     steps, top = (axes * lengths).T, objective(centre[None])[0]
     is_far = np.ones(len(steps), dtype=bool)
     for _ in range(_MOST_HALVINGS):
-        values = objective(centre + np.vstack([steps[is_far], -steps[is_far]]))[0]
-        is_far[is_far] = ~(top - values.reshape(2, -1).mean(axis=0) < _MOST_FALL)
+        may_shrink = is_surplus | (np.abs(steps) > objective.parameters.longest_step).any(axis=1, keepdims=True)
+        is_far &= may_shrink.any(axis=1)
         if not is_far.any():
             break
-        steps[np.ix_(is_far, is_noise)] /= 2
+        values = objective(centre + np.vstack([steps[is_far], -steps[is_far]]))[0]
+        is_far[is_far] = ~(top - values.reshape(2, -1).mean(axis=0) < _MOST_FALL)
+        steps = np.where(is_far[:, None] & may_shrink, steps / 2, steps)
     return np.asarray(steps.T)

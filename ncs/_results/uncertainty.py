@@ -19,7 +19,7 @@ from .._data.records import LabelledRecord
 from .._engines.smoothing import side_of
 from .._fitting.estimate import AnyRequest, estimate, request_to_continue
 from .._fitting.folding import Folds
-from .._fitting.information import covariance_factor, with_noise_in_reach
+from .._fitting.information import covariance_factor, within_reach
 from .._fitting.outcome import Estimate
 from .._fitting.settings import Settings
 from .._fitting.sizes.identifiability import count_parameters
@@ -105,10 +105,9 @@ class Uncertainty:
     @cached_property
     def _factor_for_draws(self) -> Array:
         objective, _, centre, factor = self._linearised
-        if self.n_parameters >= factor.shape[1]:
-            return factor
+        is_surplus = self.n_parameters < factor.shape[1] and objective.parameters.is_noise()
         with one_thread(), np.errstate(all="ignore"):
-            return with_noise_in_reach(objective, centre, factor, objective.parameters.is_noise())
+            return within_reach(objective, centre, factor, is_surplus)
 
     def draws(self, count: int, rng: np.random.Generator) -> list[Model]:
         """Gaussian in the objective's vector. One that a form has no model for is drawn again."""

@@ -131,3 +131,11 @@ def test_modes_that_respond_alike_share_a_curve():
     alike = {name: getattr(model.anticausal, name)[[0, 0, 0]] for name in "ABC"}
     assert len(bode(model)[0].lines) == 6
     assert len(bode(replace(model, anticausal=replace(model.anticausal, **alike)))[0].lines) == 2
+
+
+def test_states_that_the_data_do_not_need_leave_the_gain_sharp():
+    """With surplus states the likelihood is flat along a curve, which straight draws would leave far behind."""
+    y = lfilter([1, 0.5], [1], U) + 0.1 * NOISE
+    for n_c in (2, 3):
+        gains = [ncs.frequency_response(model, 1.0).real.item() for model in ncs.fit(y, n_c, u=U).draws(100)]
+        assert_allclose(np.quantile(gains, [0.1, 0.9]), 1 + 0.5 * np.cos(1.0), atol=0.05)
