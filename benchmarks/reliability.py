@@ -3,6 +3,7 @@
 Usage: python benchmarks/reliability.py [real] [rounding] [separated] [random] [coverage] [direction] [warnings]
        [persistent] [hidden] [staying] [forms] [leads] [nickel] [vector] [pick_and_place] [predictions]
        [prior] [unseen] [prices] [draws]
+CORES sets the number of workers, 2 by default.
 It fails if `real` falls short of the best likelihoods known, which tests/reference/best_known.json lists.
 NICKEL may name a CSV with the cycle of the nickel price in its column `cycle`, for `nickel`.
 BEE may name one of a dancing bee, with the columns x, y, turn and dance, for `vector` to include.
@@ -15,6 +16,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from functools import cache
 from itertools import permutations, product
 from pathlib import Path
 
@@ -35,7 +37,7 @@ from ncs._models.random_systems import random_benchmark, random_model, with_last
 from ncs._results.quantities import Quantities
 from real_series import other_series, real_series
 
-CORES = 2
+CORES = int(os.environ.get("CORES", 2))
 ROOT = Path(__file__).parents[1]
 BEST_KNOWN = json.loads((ROOT / "tests/reference/best_known.json").read_text(encoding="utf-8"))
 ALLOWED_SHORTFALL = 3.0  # nats, of the best of four seeds
@@ -134,30 +136,27 @@ def report_searches(table):
     print(table.round(1).to_string())
 
 
+@cache
+def cold_starts(systems, prior=False):
+    """20 records of `separated`, or one of each of 40 random systems."""
+    if systems == "separated":
+        return each(lambda seed: cold_start(ncs.example_system("separated"), seed, prior=prior), 20)
+    return each(lambda seed: cold_start(random_benchmark(seed), seed, prior=prior), 40)
+
+
 def separated():
-    truth = ncs.example_system("separated")
-    report_searches(each(lambda seed: cold_start(truth, seed), 20))
+    report_searches(cold_starts("separated"))
 
 
 def random():
-    report_searches(each(lambda seed: cold_start(random_benchmark(seed), seed), 40))
-
-
-def with_and_without_prior(seed):
-    """The 40 random systems, and then `separated` with 20 seeds."""
-    truth, seed = (random_benchmark(seed), seed) if seed < 40 else (ncs.example_system("separated"), seed - 40)
-    rows = {"without": cold_start(truth, seed), "with": cold_start(truth, seed, prior=True)}
-    shown = ("success", "seconds", "s_c short", "s_a short", "nats over truth")
-    return {f"{name} {kind}": row[name] for name in shown for kind, row in rows.items()}
+    report_searches(cold_starts("random"))
 
 
 def prior():
-    table = each(with_and_without_prior, 60)
-    print(table.round(1).to_string())
-    for name, part in (("random", table[:40]), ("separated", table[40:])):
-        lost = part["success without"] & ~part["success with"]
-        print(f"{name}: {part.filter(like='success').sum().to_dict()}; lost to the prior: {lost.sum()}")
-        print(part.filter(like="seconds").median().round(1).to_string())
+    for systems in ("separated", "random"):
+        table = cold_starts(systems, prior=True)
+        report_searches(table)
+        print(f"{systems}, lost to the prior: {(cold_starts(systems).success & ~table.success).sum()}")
 
 
 PAPERS = {"n_c": 1, "n_a": 1, "m_c": 2, "m_a": 2}

@@ -105,7 +105,8 @@ def fit(
             makes `max_iter` steps of EM and no others.
         accelerate: whether a run from `init` extrapolates EM's steps and hands over early to quasi-Newton ones.
         starts: how many starts the search opens with: 9, 4 for one state and one mode, or those that a form lists.
-            It adds more if they disagree. A search that races by BFGS makes several runs for each.
+            It adds more if they disagree. A search that races by BFGS makes several runs for each. By default, a
+            plant with one mode needs only its subspace starts if they agree.
         seed: seeds the search. The result does not depend on `n_jobs`.
         n_jobs: joblib workers; -1 is one per core.
         progress: whether to show a progress bar; by default only in a terminal or notebook.

@@ -165,3 +165,31 @@ def test_python_control_is_optional(monkeypatch):
     assert ncs.to_scipy(model).A.shape == (1, 1)
     with pytest.raises(ImportError, match="pip install control"):
         ncs.to_control(model)
+
+
+@given(plants(), st.integers(0, 10**6))
+def test_the_units_of_the_states_change_nothing(model, seed):
+    def rescaled(side):
+        units = 10.0 ** np.random.default_rng(seed).uniform(-5, 5, side.n)
+        return replace(side, A=side.A * units[:, None] / units, B=side.B * units[:, None], C=side.C / units)
+
+    model = replace(model, causal=model.causal and replace(model.causal, A=model.causal.A * np.eye(model.causal.n)))
+    other = replace(model, **{name: rescaled(side) for name in ("causal", "anticausal") if (side := vars(model)[name])})
+    assert_allclose(on_the_circle(ncs.to_control(other)), ncs.frequency_response(model, OMEGA), atol=1e-7, rtol=1e-7)
+
+
+@pytest.mark.parametrize("n", [2, 4, 8])
+def test_a_side_on_the_edge_of_singular_keeps_its_response(n):
+    rng = np.random.default_rng(0)
+    for least in np.geomspace(1e-11, 1e-4, 40):
+        basis, A = rng.standard_normal((n, n)), np.eye(n, k=1) + least * np.eye(n, k=1 - n)
+        model = leading(basis @ A @ np.linalg.inv(basis), np.ones((1, n)), np.ones((n, 1)), delay=n)
+        expected = ncs.frequency_response(model, OMEGA)
+        assert_allclose(on_the_circle(ncs.to_control(model)), expected, atol=1e-3 * np.abs(expected).max())
+
+
+def test_a_steep_low_pass_is_exported():
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 8)))[0]
+    A = basis @ (0.999 * np.eye(8) + 0.001 * np.eye(8, k=-1)) @ basis.T
+    side = ncs.Subsystem([A], [basis.T[-1:]], [np.eye(8)], B=[0.001 * basis[:, :1]])
+    assert ncs.to_control(ncs.Model(side, None, 1.0, delay=1)).dcgain() == pytest.approx(1)
