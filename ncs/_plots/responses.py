@@ -80,8 +80,8 @@ def plot_impulse_response(
     column: int | str = 0,
     source: int | str = 0,
     *,
-    level: float | None = 0.9,
     ax: Axes | None = None,
+    level: float | None = 0.9,
 ) -> Axes:
     """The `impulse_response` of one output `column` to one input or shock, `source`, with each pair of modes held.
 
@@ -119,9 +119,9 @@ def plot_frequency_response(
     source: int | str = 0,
     *,
     frequencies: Any = None,
+    ax: Sequence[Axes] | None = None,
     dt: float | None = None,
     level: float | None = 0.9,
-    ax: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
     """A Bode plot on the two axes `ax`. `model`, `column`, `source` and `level` are as in `plot_impulse_response`.
 
