@@ -91,28 +91,30 @@ class OneModeSearch(Search):
     def __init__(self, problem: Problem, settings: Settings, tick: Tick) -> None:
         super().__init__(with_one_mode(problem) if problem.template.n_u else problem, settings, tick)  # without drifts
         self._with_drifts = problem if has_drifts(problem.template) else None
+        self._spare: list[Build] = []
         self.rounds = PLANT if problem.template.n_u else ONE_MODE
         if state_count(problem.template) == 1:
             self.rounds = self.rounds._replace(most=0)
 
     def starts(self, count: int) -> list[Build]:
         """Random poles take no heed of the inputs. So a plant's wait for the second round, unless `starts` is set."""
-        problem, has_inputs = self.problem, self.problem.template.n_u > 0
-        found = [] if self.runs else self._from_data(min((count + (3 if has_inputs else 1)) // 2, count))
-        if found and self.rounds is PLANT and not self.settings.starts:
-            return found
+        problem, found = self.problem, []
+        if not self.runs:
+            from_data = data_starts(problem, self.rng)
+            share = min((count + (3 if problem.template.n_u else 1)) // 2, count)
+            found, self._spare = from_data[:share], from_data[share:]
+            if self.rounds is PLANT and not self.settings.starts:
+                return found
         wanted = count - self.started - len(found)
         return found + [partial(_random_start, problem, i % 2 == 0) for i in range(wanted)]
 
-    def _from_data(self, count: int) -> list[Build]:
-        """A user's short search gets the likeliest of the subspace starts."""
-        problem, builds = self.problem, data_starts(self.problem, self.rng)
-        if count >= len(builds) or not self.settings.starts:
-            return builds[:count]
-        runs = started_runs(map(Proposal, range(len(builds)), builds), self.rng)
-        objective = objective_for(problem.template, problem.record, problem.under(WIDE).constraints)
-        values = objective(objective.parameters.starts(runs)[0])[0] if runs else np.zeros(0)
-        return [builds[runs[i].origin] for i in np.argsort(-values)[:count]]
+    def _race_leading_spares(self, best: SearchRun) -> None:
+        """The subspace starts that a short search has left out, if any beats its `best` as it stands."""
+        problem, proposals = self.problem, [Proposal(best.origin, build) for build in self._spare]
+        if runs := started_runs(proposals, np.random.default_rng(0)):
+            objective = objective_for(best.model, problem.record, problem.under(best.boundary).constraints)
+            if (objective(objective.parameters.starts(runs)[0])[0] > best.loglik).any():
+                self._race(proposals, best.boundary, best.loglik)
 
     def moves(self, leaders: list[SearchRun], count: int) -> list[Proposal]:
         leader, count = leaders[0], min(count, MOVES_PER_STATE * state_count(self.problem.template))
@@ -146,6 +148,8 @@ class OneModeSearch(Search):
         elif may_not_be_stationary(self.best.model, problem.record, problem.constraints):
             leader = self.best
             self._race([Proposal(leader.origin, lambda _: balanced(leader.model)), *proposals[:WIDE_RIVALS]], WIDE)
+        if self.best and self.settings.starts:
+            self._race_leading_spares(self.best)
 
     def finish(self, leaders: list[SearchRun]) -> SearchRun:
         """So far the states rest at the inputs' mean. Another operating point must gain what AIC charges for it,
@@ -158,8 +162,7 @@ class OneModeSearch(Search):
         runs = started_runs([Proposal(leader.origin, build) for build in builds], self.rng)
         objective = objective_for(runs[0].model, problem.record, problem.under(WIDE).constraints)
         to_beat = leader.loglik + np.count_nonzero(np.ptp(problem.record.u[:STILL_SAMPLES], axis=0))
-        Race(runs, objective, self.settings.tol).run(
-            min(self.settings.max_iter, OPERATING_POINT_STEPS), self.tick, to_beat
-        )
+        steps = min(self.settings.max_iter, OPERATING_POINT_STEPS)
+        Race(runs, objective, self.settings.tol).run(steps, self.tick, to_beat)
         best = max(runs, key=lambda run: run.loglik)
         return best if best.loglik > to_beat and best.stop_reason != ITERATION_LIMIT else leader
