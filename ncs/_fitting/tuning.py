@@ -27,8 +27,9 @@ class Batches(NamedTuple):
 # ---- How long to search
 STARTS = 9  # by default; enough for three to agree where a third of them reach the optimum
 FEW_STARTS = 4  # one state and one mode leave little to search
-ONE_MODE = Rounds(0.3, (1,) * 8 + (0,), 6)  # the likelihood is exact: a round without a gain ends it, or 9 level starts
+ONE_MODE = Rounds(0.3, (1,) * 7 + (0,), 6)  # the likelihood is exact: a round without a gain ends it, or 8 level starts
 PLANT = Rounds(0.3, (1, 1, 0), 6)  # inputs guide the subspace starts well, so three of them that agree end it
+FAINT_SIGNAL = 0.25  # nats a value over white noise. With less, a new pole may win however many starts agree
 FORM = Rounds(0.2, (2, 0), 4)  # few parameters, so two starts that agree end it
 BY_EM = Rounds(1.0, (4, 3, 2, 1), 40)  # a round is cheap, and each move undoes one fault at most
 BY_EM_ROUGHNESS = 0.0025  # nats a sample added to its `same_optimum`: EP's value after a short run is that rough

@@ -14,7 +14,16 @@ from ..climbing import Race
 from ..runs import SearchRun
 from ..search import Build, Proposal, Search, started_runs
 from ..settings import Settings
-from ..tuning import MOVES_PER_STATE, ONE_MODE, OPERATING_POINT_STEPS, PLANT, SLOW_POLE, STILL_SAMPLES, WIDE_RIVALS
+from ..tuning import (
+    FAINT_SIGNAL,
+    MOVES_PER_STATE,
+    ONE_MODE,
+    OPERATING_POINT_STEPS,
+    PLANT,
+    SLOW_POLE,
+    STILL_SAMPLES,
+    WIDE_RIVALS,
+)
 from .boundary import STATIONARY, WIDE, balanced, boundary_penalty
 from .contained import with_one_mode
 from .matrices import objective_for
@@ -22,6 +31,8 @@ from .operating_point import with_operating_point
 from .single_run import may_not_be_stationary
 from .starts import Problem, modal_blocks, random_start, with_output_noise
 from .subspace import data_starts, with_some_noise
+
+_OF_WHITE_NOISE = -0.5 * np.log(2 * np.pi * np.e)  # the log-likelihood of a value in standard units
 
 
 def _random_block(size: int, rng: np.random.Generator) -> Array:
@@ -150,6 +161,8 @@ class OneModeSearch(Search):
             self._race([Proposal(leader.origin, lambda _: balanced(leader.model)), *proposals[:WIDE_RIVALS]], WIDE)
         if self.best and self.settings.starts:
             self._race_leading_spares(self.best)
+        if self.best and self.best.loglik < (_OF_WHITE_NOISE + FAINT_SIGNAL) * np.isfinite(problem.record.y).sum():
+            self.rounds = self.rounds._replace(patience=(1,))
 
     def finish(self, leaders: list[SearchRun]) -> SearchRun:
         """So far the states rest at the inputs' mean. Another operating point must gain what AIC charges for it,
