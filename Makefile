@@ -6,8 +6,8 @@ COMPILE := $(BIN)/python -c "from ncs._engines.warming import compile_kernels; c
 # Set-up skips byte-compiling the packages, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test kernels kernels-elsewhere lint unit slow lowest check-notebooks other-notebooks monte-carlo-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
-test lint unit slow lowest check-notebooks other-notebooks monte-carlo-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
+.PHONY: test kernels kernels-elsewhere lint unit slow slow-tests lowest other-notebooks monte-carlo-notebooks reproduce quick elsewhere elsewhere-quick lab bench reliability notebooks lock
+test lint unit slow slow-tests lowest other-notebooks monte-carlo-notebooks notebooks elsewhere elsewhere-quick: export NCS_OFFLINE = 1
 # Python finds a sitecustomize.py there, which makes it round as another machine might.
 ELSEWHERE := PYTHONPATH=$(CURDIR)/tests/elsewhere
 LOWEST := $(CURDIR)/build/lowest
@@ -32,9 +32,12 @@ endif
 	touch $@
 
 test: $(READY)
-	$(MAKE) --jobs 2 kernels-elsewhere kernels
-	$(MAKE) --jobs 2 unit lint
-	$(MAKE) check-notebooks
+	$(MAKE) --jobs 2 kernels lint
+	$(MAKE) unit
+	$(MAKE) other-notebooks
+
+slow: $(READY)
+	$(MAKE) --jobs 2 monte-carlo-notebooks slow-tests
 
 kernels: $(READY)
 	$(COMPILE)
@@ -50,7 +53,7 @@ lint: $(READY)
 unit: $(READY)
 	$(PYTEST) --dist worksteal -m "not slow"
 
-slow: $(READY)
+slow-tests: $(READY)
 	$(PYTEST) --dist worksteal -m slow
 
 # The unit tests, with every declared lower bound installed as it stands.
@@ -62,12 +65,8 @@ lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds --editable ".[lab,dask,matlab,parquet,test]"
 	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest --quiet --numprocesses 2 --dist worksteal -m "not slow"
 
-check-notebooks: $(READY)
-	$(MAKE) --jobs 2 kernels-elsewhere kernels
+other-notebooks: kernels
 	rm -rf build/cache
-	$(MAKE) --jobs 2 monte-carlo-notebooks other-notebooks
-
-other-notebooks:
 	$(NBVAL) $(filter-out $(MONTE_CARLO),$(wildcard notebooks/*.ipynb))
 
 # nbval finds their runs in the cache, where the check left them.
@@ -79,7 +78,8 @@ elsewhere: kernels-elsewhere
 	rm -rf build/cache
 	$(ELSEWHERE) $(NBVAL) notebooks
 
-elsewhere-quick: $(READY)
+elsewhere-quick: kernels-elsewhere
+	rm -rf build/cache
 	$(ELSEWHERE) $(CACHE) $(BIN)/ncs reproduce --quick --check --out $(QUICK_TABLES)
 
 reproduce: $(READY)
