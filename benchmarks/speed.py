@@ -42,6 +42,8 @@ from ncs_core._runs import Run
 from real_series import real_series, ten_series
 
 T = 10_000
+# A process's peak memory in kB. getrusage would give its parent's, where that is higher.
+PEAK = "import re\npeak = lambda: int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
 
 
 def seconds(function):
@@ -322,11 +324,11 @@ def python(code, **environment):
 def scaling():
     for keep, length in product((None, 0.9), (10**5, 10**6)):
         code = (
-            "import resource, time\nfrom ncs._models.random_systems import with_persistence\n"
+            f"{PEAK}import time\nfrom ncs._models.random_systems import with_persistence\n"
             f"model = with_persistence(model, {keep}) if {keep} else model\n"
             f"y = model.simulate({length}).y\nncs.smooth(model, y[:100])\n"
             "t = time.perf_counter()\nncs.smooth(model, y)\n"
-            "print(time.perf_counter() - t, resource.getrusage(0).ru_maxrss / 1e6)"
+            "print(time.perf_counter() - t, peak() / 1e6)"
         )
         took, peak = np.median(
             [list(map(float, python(code, OPENBLAS_NUM_THREADS="1")[0].split())) for _ in range(3)], axis=0
@@ -378,8 +380,7 @@ def reading():
         measured = {name: [] for name in calls}
         for name, (call, path) in [*calls.items()] * 5:
             code = (
-                "import re, time, pandas as pd\nncs.read_series\n"
-                "peak = lambda: int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
+                f"{PEAK}import time, pandas as pd\nncs.read_series\n"
                 f"before, began = peak(), time.perf_counter()\n{call}({str(path)!r})\n"
                 "print(time.perf_counter() - began, (peak() - before) / 1e3)"
             )
