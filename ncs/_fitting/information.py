@@ -10,8 +10,7 @@ from .runs import SearchRun
 
 _FLAT = 1e-4  # the curvature granted to a longest step along which the likelihood does not fall
 _PROBE, _NOISY_PROBE = 0.01, 0.5  # in standard errors; EP's gradient needs the longer
-_MOST_ROUNDS, _MOST_HALVINGS = 5, 14
-_MOST_FALL = 1.0  # nats over one standard error, which is twice what a Gaussian law has
+_MOST_ROUNDS = 5
 
 
 def _times_information(objective: Objective, centre: Array, steps: Array) -> Array:
@@ -54,23 +53,3 @@ def covariance_factor(objective: Objective, run: SearchRun) -> tuple[Array, Arra
         if not stale.any():
             break
     return centre, steps / np.sqrt(np.maximum(values, _FLAT))
-
-
-def within_reach(objective: Objective, centre: Array, factor: Array, is_surplus: Array | bool) -> Array:
-    """A `covariance_factor` for drawing. A likelihood that is flat along a curve is not so along its tangent.
-
-    So a principal axis that is longer than the curvature was measured over is halved until the likelihood allows it.
-    After that only its `is_surplus` coordinates are: those of noises that the data cannot tell apart.
-    """
-    axes, lengths, _ = np.linalg.svd(factor, full_matrices=False)
-    steps, top = (axes * lengths).T, objective(centre[None])[0]
-    is_far = np.ones(len(steps), dtype=bool)
-    for _ in range(_MOST_HALVINGS):
-        may_shrink = is_surplus | (np.abs(steps) > objective.parameters.longest_step).any(axis=1, keepdims=True)
-        is_far &= may_shrink.any(axis=1)
-        if not is_far.any():
-            break
-        values = objective(centre + np.vstack([steps[is_far], -steps[is_far]]))[0]
-        is_far[is_far] = ~(top - values.reshape(2, -1).mean(axis=0) < _MOST_FALL)
-        steps = np.where(is_far[:, None] & may_shrink, steps / 2, steps)
-    return np.asarray(steps.T)

@@ -17,9 +17,10 @@ from ncs_core._record import UNKNOWN
 
 from .._data.records import LabelledRecord
 from .._engines.smoothing import side_of
+from .._fitting.drawing import Sampler
 from .._fitting.estimate import AnyRequest, estimate, request_to_continue
 from .._fitting.folding import Folds
-from .._fitting.information import covariance_factor, within_reach
+from .._fitting.information import covariance_factor
 from .._fitting.outcome import Estimate
 from .._fitting.settings import Settings
 from .._fitting.sizes.identifiability import count_parameters
@@ -31,7 +32,11 @@ from .quantities import Quantities, bounds_of
 _REFITTING = Settings(max_iter=300, tol=1e-5, progress=False, check=False)
 _NUDGE = 1e-5  # of the objective's vector, for the delta method
 _UNBOUNDED = 10  # units of a form's vector: a standard error beyond which the data do not fix a parameter
-_TRIES_PER_DRAW = 5
+_TRIES_PER_DRAW, _MOST_SHORTENED = 5, 0.75
+_FAR_FROM_GAUSSIAN = (
+    "Most draws had to be shortened to stay near the likelihood, so intervals from them may be too narrow. "
+    "The model may have more states than the data need, or the record almost no noise."
+)
 Reader = Callable[[Any], Params]  # from a model, or from all of a form's parameters, to the numbers that are reported
 
 
@@ -103,24 +108,27 @@ class Uncertainty:
             return objective, estimate_at, *covariance_factor(objective, run)
 
     @cached_property
-    def _factor_for_draws(self) -> Array:
+    def _sampler(self) -> Sampler:
         objective, _, centre, factor = self._linearised
-        is_surplus = self.n_parameters < factor.shape[1] and objective.parameters.is_noise()
         with one_thread(), np.errstate(all="ignore"):
-            return within_reach(objective, centre, factor, is_surplus)
+            return Sampler(objective, centre, factor, self.n_parameters < factor.shape[1])
 
     def draws(self, count: int, rng: np.random.Generator) -> list[Model]:
         """Gaussian in the objective's vector. One that a form has no model for is drawn again."""
-        (objective, _, centre, _), factor = self._linearised, self._factor_for_draws
+        objective, sampler = self._linearised[0], self._sampler
         found: list[Model] = []
+        shortened = 0
         for _ in range(_TRIES_PER_DRAW * (count + 10)):
             try:
                 with np.errstate(all="ignore"):
-                    model = self.request.model_at(objective, centre + factor @ rng.standard_normal(factor.shape[1]))
-                found.append(unchecked(model, delay=self.fit.model.delay))
+                    vector, is_shortened = sampler.vector(rng)
+                    found.append(unchecked(self.request.model_at(objective, vector), delay=self.fit.model.delay))
+                shortened += is_shortened
             except ValueError as error:
                 cause = error
             if len(found) == count:
+                if shortened > max(_MOST_SHORTENED * count, 10):
+                    warnings.warn(_FAR_FROM_GAUSSIAN, FitWarning, stacklevel=3)
                 return found
         raise NumericalError(f"the data fix the parameters too loosely to draw models: most draws fail, as {cause}")
 

@@ -139,3 +139,22 @@ def test_states_that_the_data_do_not_need_leave_the_gain_sharp():
     for n_c in (2, 3):
         gains = [ncs.frequency_response(model, 1.0).real.item() for model in ncs.fit(y, n_c, u=U).draws(100)]
         assert_allclose(np.quantile(gains, [0.1, 0.9]), 1 + 0.5 * np.cos(1.0), atol=0.05)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 5, 9])
+def test_draws_stay_in_a_bent_valley(seed):
+    """On these records, axes that are each within reach lose hundreds of nats together."""
+    u, noise = np.random.default_rng(seed).standard_normal((2, 400))
+    y = lfilter([1, 0.5], [1], u) + 0.1 * noise
+    fit = ncs.fit(y, 3, u=u)
+    losses = [fit.loglik - ncs.loglik(model, y, u=u).value for model in fit.draws(40)]
+    assert 0.25 < np.median(losses) / fit.n_parameters < 1.25
+    assert max(losses) < 4 * fit.n_parameters
+
+
+@pytest.mark.filterwarnings("error::ncs_core.FitWarning")
+def test_a_warning_says_when_most_draws_were_shortened(plant, monkeypatch):
+    plant.draws(40)
+    monkeypatch.setattr("ncs._fitting.drawing._ALLOWANCE", -1e3)  # no draw is near enough
+    with pytest.warns(ncs.FitWarning, match="may be too narrow"):
+        plant.draws(12)
