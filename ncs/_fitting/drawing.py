@@ -14,7 +14,7 @@ _MOST_FALL = 1.0  # nats over one standard error, which is twice what a Gaussian
 _ALLOWANCE = 2.0  # nats that a whole draw may lose besides
 
 
-class Sampler:
+class EstimateLaw:
     """`factor` is a `covariance_factor`. `has_surplus` says that the data cannot tell some of the noises apart."""
 
     def __init__(self, objective: Any, centre: Array, factor: Array, has_surplus: bool) -> None:

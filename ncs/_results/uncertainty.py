@@ -17,7 +17,7 @@ from ncs_core._record import UNKNOWN
 
 from .._data.records import LabelledRecord
 from .._engines.smoothing import side_of
-from .._fitting.drawing import Sampler
+from .._fitting.drawing import EstimateLaw
 from .._fitting.estimate import AnyRequest, estimate, request_to_continue
 from .._fitting.folding import Folds
 from .._fitting.information import covariance_factor
@@ -108,14 +108,14 @@ class Uncertainty:
             return objective, estimate_at, *covariance_factor(objective, run)
 
     @cached_property
-    def _sampler(self) -> Sampler:
+    def _law(self) -> EstimateLaw:
         objective, _, centre, factor = self._linearised
         with one_thread(), np.errstate(all="ignore"):
-            return Sampler(objective, centre, factor, self.n_parameters < factor.shape[1])
+            return EstimateLaw(objective, centre, factor, self.n_parameters < factor.shape[1])
 
     def draws(self, count: int, rng: np.random.Generator) -> list[Model]:
         """Gaussian in the objective's vector. One that a form has no model for is drawn again."""
-        objective, sampler = self._linearised[0], self._sampler
+        objective, sampler = self._linearised[0], self._law
         found: list[Model] = []
         shortened = 0
         for _ in range(_TRIES_PER_DRAW * (count + 10)):
