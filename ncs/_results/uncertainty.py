@@ -115,13 +115,13 @@ class Uncertainty:
 
     def draws(self, count: int, rng: np.random.Generator) -> list[Model]:
         """Gaussian in the objective's vector. One that a form has no model for is drawn again."""
-        objective, sampler = self._linearised[0], self._law
+        objective, law = self._linearised[0], self._law
         found: list[Model] = []
         shortened = 0
         for _ in range(_TRIES_PER_DRAW * (count + 10)):
             try:
                 with np.errstate(all="ignore"):
-                    vector, is_shortened = sampler.vector(rng)
+                    vector, is_shortened = law.vector(rng)
                     found.append(unchecked(self.request.model_at(objective, vector), delay=self.fit.model.delay))
                 shortened += is_shortened
             except ValueError as error:
