@@ -37,7 +37,7 @@ def request_from(y: Any, arguments: Mapping[str, Any]) -> AnyRequest:
     of_settings = {field.name for field in fields(Settings)}
     settings = Settings(**{name: value for name, value in arguments.items() if name in of_settings})
     rest = {name: value for name, value in arguments.items() if name not in of_settings}
-    if unknown := sorted(set(rest) - set(inspect.signature(fit).parameters)):
+    if unknown := sorted(set(rest) - _ARGUMENTS):
         raise ValueError(f"fit has no argument {unknown[0]}")
     if isinstance(start := rest.get("init"), Fit):
         rest |= _inherited(start, rest, settings)
@@ -127,3 +127,6 @@ def fit(
     arguments = dict(locals())  # all of the above, by name
     request = request_from(arguments.pop("y"), arguments)  # read the arguments
     return Fit._of(estimate(request))  # choose the engine, search, and wrap the result
+
+
+_ARGUMENTS = set(inspect.signature(fit).parameters)

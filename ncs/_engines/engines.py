@@ -81,6 +81,10 @@ class Engine:
         """log p(y, known modes) under each model of the stack, NaN where it has none; and its gradient."""
         raise NotImplementedError
 
+    def score_above(self, stack: Stack, least: Array) -> tuple[Array, Stack]:
+        """The `score`, for a caller with no use for the gradient of a model whose value is below its `least`."""
+        return self.score(stack)
+
     def keep_messages(self) -> None:
         """Later scores will be near the last one, and may start from it."""
 
@@ -180,6 +184,9 @@ class Kalman(Engine):
             values += np.log(chances).reshape(len(values), -1) @ counts.ravel()
             gradient[key] = counts / chances
         return values, gradient
+
+    def score_above(self, stack: Stack, least: Array) -> tuple[Array, Stack]:
+        return self.score(stack) if self._counts else self._filter.score(stack, least)
 
 
 class GaussianSum(Engine):

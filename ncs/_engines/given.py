@@ -119,6 +119,9 @@ class Conditional(Engine):
             gradient = {key: part + sign * parts.get(key, 0) for key, part in gradient.items()}
         return values, gradient
 
+    def score_above(self, stack: Stack, least: Array) -> tuple[Array, Stack]:
+        return self._one_pass.score(stack, least) if self._one_pass else self.score(stack)
+
     def checked(self, model: Model, rng: np.random.Generator, *effort: int) -> Loglik:
         found = [(sign, term.checked(model, rng, *effort)) for sign, term in self.terms[:2]]
         return Loglik(sum(sign * each.value for sign, each in found), math.hypot(*(each.se for _, each in found)))

@@ -53,14 +53,21 @@ def track_shape(T: int, n_y: int, n: int, linked: bool = False) -> tuple[int, in
 
 
 def run_filter(
-    system: System, series: Series, score: System = _NO_SCORE, covariances: Array = _NO_SMOOTHER, linked: bool = False
+    system: System,
+    series: Series,
+    score: System = _NO_SCORE,
+    covariances: Array = _NO_SMOOTHER,
+    linked: bool = False,
+    least: Array | float = -np.inf,
 ) -> tuple[Array, Track]:
     """Each model's log p(y), and the last one's track; if `linked`, its blocks have the rows of ξ."""
     (T, n_y), n = series.y.shape, system.F.shape[-1]
     shape = track_shape(T, n_y, n, linked)
     indices = (np.empty(T, dtype=np.int64), np.empty((T, 1 + n_y), dtype=np.int64))
     track, logliks = Track(np.empty(shape), *indices, np.empty((T, n)), np.empty((T, n_y))), np.empty(len(system.F))
-    kalman_pass(system, series, track, logliks, score, covariances, working_memory(n, n_y))
+    kalman_pass(
+        system, series, track, logliks, score, np.full(len(logliks), least), covariances, working_memory(n, n_y)
+    )
     return logliks, track
 
 
@@ -155,12 +162,12 @@ class KnownModes:
         turned = _joined(idle, series, way.system, way.series)
         return turned._replace(far_outputs=turned.far_outputs + (way.far_outputs + np.zeros(series.y.shape))[::-1])
 
-    def score(self, stack: Stack) -> tuple[Array, Stack]:
-        """For one side: each model's log p(y | modes), NaN where it has none, and its score."""
+    def score(self, stack: Stack, least: Array | float = -np.inf) -> tuple[Array, Stack]:
+        """For one side: each model's log p(y | modes), NaN where it has none; and its score, zero below `least`."""
         (near,) = directions(stack)
         system = _one_side(stack, near)
         score = System(*(np.zeros(part.shape) for part in system))
-        logliks = run_filter(system, self._along(near), score)[0]
+        logliks = run_filter(system, self._along(near), score, least=least)[0]
         of_side = {"A": score.F, "Sigma": score.G, "C": score.H, "B": score.B[..., 1:], "drift": score.B[..., 0]}
         of_side |= {"level": score.level, "x0_mean": score.mean0, "x0_cov": score.root0}
         of_output = {"Sigma": score.R, "offset": score.D[..., 0], "D": score.D[..., 1:]}

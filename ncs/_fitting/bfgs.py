@@ -16,12 +16,12 @@ class Ascent:
 
     H is the inverse curvature, and `information` each point's first guess at the curvature's diagonal. Steps stay
     within the columns of `span`. With a `slack`, a step is judged by the gradients at its two ends, and the values
-    only rule out a fall of more than that.
+    only rule out a fall of more than that. `function` is called as an `Objective` is.
     """
 
     def __init__(
         self,
-        function: Callable[[Array], tuple[Array, Array]],
+        function: Callable[..., tuple[Array, Array]],
         points: Array,
         information: Array,
         span: Array,
@@ -88,13 +88,16 @@ class Ascent:
         direction = (self._H[rows] @ g[..., None])[..., 0]
         length = np.minimum(self._length[rows], _LONGEST_STEP / (np.abs(direction).max(axis=1, initial=0) + 1e-300))
         s = length[:, None] * direction
-        values, gradients = self.function(self.points[rows] + s)
-        slope, end_slope, gain = (g * s).sum(axis=1), (gradients * s).sum(axis=1), values - self.values[rows]
+        slope, before = (g * s).sum(axis=1), self.values[rows]
+        least = before + np.minimum(slope, 0) if self.slack is None else None  # below it, a step is refused
+        values, gradients = self.function(self.points[rows] + s, least)
+        end_slope, gain = (gradients * s).sum(axis=1), values - before
         if self.slack is not None:
             gain = np.where(gain > -self.slack, (slope + end_slope) / 2, gain)
         better = gain > 1e-4 * slope
         curved = better & (end_slope < 0.999 * slope)
-        self._learn(rows[curved], s[curved], (g - gradients)[curved])
+        if curved.any():
+            self._learn(rows[curved], s[curved], (g - gradients)[curved])
         moved = rows[better]
         self.points[moved] += s[better]
         self.values[moved], self.gradients[moved] = values[better], gradients[better]

@@ -45,9 +45,12 @@ class Objective:
     penalty: Penalty | None = None
     curvature: Callable[[Array], Array] | None = None  # an approximation at one vector, where measuring is expensive
 
-    def _evaluate(self, vectors: Array) -> tuple[Array, Array]:
+    def _evaluate(self, vectors: Array, least: Array | None) -> tuple[Array, Array]:
         stack, pullback = self.parameters.stack(vectors, self.engine)
-        values, of_entries = self.engine.score(stack)
+        if least is None or self.penalty:
+            values, of_entries = self.engine.score(stack)
+        else:
+            values, of_entries = self.engine.score_above(stack, least)
         if self.penalty:
             nats, slopes = self.penalty(with_squares(stack) if self.engine.takes_roots else stack)
             values = values - nats
@@ -55,10 +58,13 @@ class Objective:
         gradients = pullback(of_entries)
         return np.where(np.isfinite(values + gradients.sum(axis=1)), values, np.nan), gradients
 
-    def __call__(self, vectors: Array) -> tuple[Array, Array]:
-        """The value and gradient at each row of `vectors`. The value is NaN where there is none."""
+    def __call__(self, vectors: Array, least: Array | None = None) -> tuple[Array, Array]:
+        """The value and gradient at each row of `vectors`. The value is NaN where there is none.
+
+        A row whose value is below its `least` may be left without a gradient.
+        """
         try:
-            return self._evaluate(vectors)
+            return self._evaluate(vectors, least)
         except (*FAILURES, OutOfReach):
             if len(vectors) == 1:
                 return np.full(1, np.nan), np.zeros(vectors.shape)

@@ -78,9 +78,7 @@ WINDOWS_AHEAD = 10  # for which a run's progress might last, since BFGS crawls b
 WORTH_FINISHING = 3.0  # nats behind the lead within which a run goes on, and is judged
 MOST_MEASURED = 100  # parameters of one mode. Measuring the curvature costs a gradient for each, so with more:
 GAUSS_NEWTON_STEPS = (1, 2, 4, 8, 16, 32, 64)  # take Whittle's, ever more seldom, so that the updates can refine it
-GRADIENTS_PER_STEP = (
-    4  # are spent on measuring a run that takes twice as long, as one on a nearly noise-free plant does
-)
+GRADIENTS_PER_STEP = 4  # are spent on measuring a run that takes twice as long, as on a nearly noise-free plant
 OPERATING_POINT_STEPS = 400  # with one mode; a run that takes longer is only fitting the first state, along a ridge
 STILL_SAMPLES = 2  # over which an input must be constant to count as at rest: a moving one never repeats
 EP_GRADIENT_NOISE = 1000  # times the default tol: the gain per parameter that EP's gradient cannot resolve

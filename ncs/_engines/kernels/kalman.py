@@ -61,32 +61,40 @@ class Track(NamedTuple):
 class Work(NamedTuple):
     """The working memory. Each matrix has room for [2 n + n_y, n + n_y], and each vector for n + n_y."""
 
-    L: Array  # the root of the filtered covariance
-    P: Array  # the state's covariance at t
-    P_before: Array  # and at t - 1
-    N: Array  # minus the Hessian of log p(y) in the filtered mean
-    N_prior: Array  # and in the predicted mean
-    W: Array  # S⁻¹
-    Z: Array  # S⁻¹ H
-    gain: Array  # Kᵀ
-    KN: Array  # Kᵀ N
-    V: Array  # I + Kᵀ N K
-    for_F: Array  # the terms of the score that do not depend on y
-    for_H: Array
-    for_R: Array
-    product: Array
-    state: Array  # the vectors begin here
-    earlier: Array
-    r: Array  # the gradient of log p(y) in the filtered mean
-    r_prior: Array
-    white: Array
-    pull: Array
-    widest: Array  # for each output, the largest entry of S so far
+    L: Grid  # the root of the filtered covariance
+    P: Grid  # the state's covariance at t
+    P_before: Grid  # and at t - 1
+    N: Grid  # minus the Hessian of log p(y) in the filtered mean
+    N_prior: Grid  # and in the predicted mean
+    W: Grid  # S⁻¹
+    Z: Grid  # S⁻¹ H
+    gain: Grid  # Kᵀ
+    KN: Grid  # Kᵀ N
+    V: Grid  # I + Kᵀ N K
+    for_F: Grid  # the terms of the score that do not depend on y
+    for_H: Grid
+    for_R: Grid
+    product: Grid
+    state: Grid  # the vectors begin here
+    earlier: Grid
+    r: Grid  # the gradient of log p(y) in the filtered mean
+    r_prior: Grid
+    white: Grid
+    pull: Grid
+    widest: Grid  # for each output, the largest entry of S so far
 
 
-def working_memory(n: int, n_y: int) -> Work:
-    vectors = len(Work._fields) - Work._fields.index("state")
-    return Work(*np.empty((len(Work._fields) - vectors, 2 * n + n_y, n + n_y)), *np.empty((vectors, n + n_y)))
+def working_memory(n: int, n_y: int) -> Array:
+    """One array, since Python is slow to hand a kernel many."""
+    return np.empty((len(Work._fields), 2 * n + n_y, n + n_y))
+
+
+@helper
+def _divided(memory: Array) -> Work:
+    m = grid(memory)
+    matrices = m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8], m[9], m[10], m[11], m[12], m[13]
+    vectors = m[14][0], m[15][0], m[16][0], m[17][0], m[18][0], m[19][0], m[20][0]
+    return Work(*matrices, *vectors)
 
 
 @helper
@@ -107,7 +115,7 @@ def _triangularise(M: Grid, pivots: int, rows: int) -> None:
     for i in range(pivots):
         head, rest, length = M[i, i], after(M[i], i + 1), width - i - 1
         tail = dot(rest, rest, length)
-        if tail > 1e-280:
+        if not tail <= 1e-280:  # a NaN must spread, and not be cleared with the tail
             norm = np.sqrt(head * head + tail)
             lead = head - norm if head <= 0 else -tail / (head + norm)  # the same, without cancellation
             scale = -1.0 / (lead * norm)
@@ -150,7 +158,7 @@ def _advance_root(M: Grid, seen: Array, F: Grid, G: Grid, H: Grid, R: Grid, L: G
         for j in range(count + i + 1):
             size += abs(M[count + i, j])
         for j in range(n):
-            value = M[count + i, count + j] if size > 1e-130 else 0.0  # subnormal squares are slow
+            value = 0.0 if size <= 1e-130 else M[count + i, count + j]  # subnormal squares are slow
             change += abs(value - L[i, j])
             L[i, j] = value
         steady &= change <= _STEADY * size
@@ -163,7 +171,7 @@ def _filter(system: System, b: int, series: Series, track: Track, work: Work) ->
     y, d, (blocks, means, innovations) = grid(series.y), grid(series.d), _grids(track)
     F, G, H, B, D, R, mean0, root0 = _of_model(system, b)
     n, n_y, n_d = len(mean0), series.y.shape[1], series.d.shape[1]
-    L, before, widest, level = grid(work.L), grid(work.earlier), grid(work.widest), grid(system.level)[b]
+    L, before, widest, level = work.L, work.earlier, work.widest, grid(system.level)[b]
     block, steady, log_det, cost = -1, False, 0.0, 0.0
     for t in range(len(y)):
         kind = series.kinds[t]
@@ -241,8 +249,7 @@ def _covariance(out: Grid, M: Grid, corner: int, n: int) -> None:
 @helper
 def _shared_matrices(work: Work) -> tuple[Grid, ...]:
     """Those that `_curvatures` fills in for `_add_score`."""
-    of_state = grid(work.N), grid(work.N_prior), grid(work.P), grid(work.P_before)
-    return (*of_state, grid(work.W), grid(work.Z), grid(work.for_F), grid(work.for_H), grid(work.for_R))
+    return work.N, work.N_prior, work.P, work.P_before, work.W, work.Z, work.for_F, work.for_H, work.for_R
 
 
 @helper
@@ -252,7 +259,7 @@ def _curvatures(M: Grid, seen: Array, F: Grid, H: Grid, work: Work) -> bool:
     With Z = S⁻¹ H and V = I + Kᵀ N K: N⁻ = N - N K Z - (N K Z)ᵀ + Zᵀ V Z, and the step before gets Fᵀ N⁻ F.
     """
     N, N_prior, P, P_before, W, Z, for_F, for_H, for_R = _shared_matrices(work)
-    gain, KN, V, X = grid(work.gain), grid(work.KN), grid(work.V), grid(work.product)
+    gain, KN, V, X = work.gain, work.KN, work.V, work.product
     n, count = len(F), seen[0]
     for i in range(count):  # W = S⁻¹
         for j in range(count):
@@ -302,13 +309,7 @@ def _add_score(system: System, b: int, series: Series, track: Track, score: Syst
     F, _, H, _, _, _, mean0, root0 = _of_model(system, b)
     dF, dG, dH, dB, dD, dR, d_mean0, d_root0 = _of_model(score, b)
     N, N_prior, P, P_before, W, Z, for_F, for_H, for_R = _shared_matrices(work)
-    r, r_prior, state, white, pull = (
-        grid(work.r),
-        grid(work.r_prior),
-        grid(work.state),
-        grid(work.white),
-        grid(work.pull),
-    )
+    r, r_prior, state, white, pull = work.r, work.r_prior, work.state, work.white, work.pull
     n, n_d, last, steady = len(mean0), series.d.shape[1], True, False
     for t in range(len(d) - 1, -1, -1):
         kind, block, first = series.kinds[t], track.block_at[t], series.first[t]
@@ -378,7 +379,7 @@ def _smooth(series: Series, track: Track, covariances: Grid, work: Work) -> None
     """Smooth the means in place, and pack their covariances. Going back, ξ(t-1) = E e + M ξ(t) + N × white noise."""
     n, width = track.means.shape[1], track.blocks.shape[2]
     blocks, means, innovations = _grids(track)
-    spread, X, mean, earlier = grid(work.P), grid(work.product), grid(work.state), grid(work.earlier)
+    spread, X, mean, earlier = work.P, work.product, work.state, work.earlier
     last = True
     for t in range(len(covariances) - 1, -1, -1):
         M, count = blocks[track.block_at[t]], track.seen[track.block_at[t], 0]
@@ -421,13 +422,15 @@ def kalman_pass(
     track: Track,
     logliks: Array,  # [models]
     score: System,  # zeros to add to; with no models, the score is skipped
+    least: Array,  # [models]: it is skipped below these log-likelihoods too
     covariances: Array,  # [T, n (n + 1) / 2] for the smoother; with no rows, it is skipped
-    work: Work,
+    memory: Array,
 ) -> None:
     """Filter under each model in turn. `track` keeps the last one's."""
+    work = _divided(memory)
     for b in range(len(logliks)):
         logliks[b] = _filter(system, b, series, track, work)
-        if np.isfinite(logliks[b]) and len(score.F):
+        if np.isfinite(logliks[b]) and logliks[b] >= least[b] and len(score.F):
             _add_score(system, b, series, track, score, work)
         if np.isfinite(logliks[b]) and len(covariances):
             _smooth(series, track, grid(covariances), work)
