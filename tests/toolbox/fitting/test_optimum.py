@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from oracles import cases, general_model
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import lfilter
@@ -45,6 +45,46 @@ def assert_has_its_gradient(objective, model):
 def test_the_score_of_known_modes_is_the_gradient(case, boundary):
     model, y, known = case
     assert_has_its_gradient(objective_for(model, record_for(model, y, **known), Constraints(boundary=boundary)), model)
+
+
+@given(cases(lengths=(5, 100)), boundaries)
+def test_a_floor_changes_no_value_and_no_gradient_above_it(case, boundary):
+    model, y, known = case
+    objective = objective_for(model, record_for(model, y, **known), Constraints(boundary=boundary))
+    centre = objective.parameters.vectors([model])[0]
+    vectors = centre + 0.1 * np.random.default_rng(0).standard_normal((4, len(centre)))
+    with np.errstate(all="ignore"):  # as in a search, since some of the models are unstable
+        values, gradients = objective(vectors)
+        floored_values, floored_gradients = objective(vectors, values + np.array([-1, 1, 0, 1]))
+    assert_array_equal(floored_values, values)
+    assert_array_equal(floored_gradients[::2], gradients[::2])
+
+
+@pytest.mark.parametrize("arguments", [{"n_c": 1}, {"n_c": 3}, {"form": ncs.forms.structural(slope=True)}])
+@pytest.mark.parametrize("gaps", [[], [0, 1, 40]])
+def test_skipping_the_gradients_of_refused_steps_changes_no_step(arguments, gaps, monkeypatch):
+    y, call, skipped = np.where(np.isin(np.arange(len(NILE)), gaps), np.nan, NILE), Objective.__call__, []
+
+    def counting(objective, vectors, least=None):
+        values, gradients = call(objective, vectors, least)
+        skipped.extend(np.isfinite(values) & ~gradients.any(axis=1))
+        return values, gradients
+
+    monkeypatch.setattr(Objective, "__call__", counting)
+    history = ncs.fit(y, **arguments).history
+    assert any(skipped)
+    monkeypatch.setattr(Objective, "__call__", lambda objective, vectors, least=None: call(objective, vectors))
+    assert_array_equal(ncs.fit(y, **arguments).history, history)
+
+
+@pytest.mark.parametrize("missing", [0, 1, 5])
+def test_an_unstable_model_has_no_likelihood_from_the_stationary_law(missing):
+    stable = ncs.Model(ncs.Subsystem([[[0.5]]], [[[1.0]]], [[[1.0]]]), None, 1.0)
+    y = np.r_[np.full(missing, np.nan), stable.simulate(20, 0).y[:, 0]]
+    objective = objective_for(stable, record_for(stable, y), Constraints(boundary=STATIONARY))
+    unstable = ncs.Model(ncs.Subsystem([[[1.1]]], [[[1.0]]], [[[1.0]]]), None, 1.0)
+    stack = objective.parameters.stack(objective.parameters.vectors([stable, unstable]), objective.engine)[0]
+    assert np.isnan(objective.engine.score(stack)[0]).tolist() == [False, True]
 
 
 @settings(max_examples=10)
