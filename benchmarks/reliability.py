@@ -16,7 +16,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import permutations, product
 from pathlib import Path
 
@@ -437,6 +437,15 @@ def with_own_outputs(fit, y, inputs, paths=400):
     return np.array(found)
 
 
+def arx_regimes(y, u, noise, gates, seed):
+    past = {"u1": u.shift(1), "u2": u.shift(2), "u": u.shift(1), "y1": y.shift(1), "y2": y.shift(2)}
+    inputs = pd.DataFrame(past).bfill()[["u1", "u2", *gates]]
+    form = ncs.forms.regimes(2, 2, ["intercept", "lags", "inputs", *noise], gates=gates)
+    fit = ncs.fit(y[:5000], u=inputs[:5000], form=form, seed=seed)
+    score = ncs.percent_fit(y[5040:].to_numpy(), with_own_outputs(fit, y[5000:], inputs[5000:]))
+    return {"loglik": round(fit.loglik), "fit": f"{score:.3g}%", "starts at best": fit.starts_at_best}
+
+
 def pick_and_place():
     """Fitted to 5,000 samples, and simulated from 5,040 on without the measured output."""
     if "PICK_AND_PLACE" not in os.environ:
@@ -453,17 +462,9 @@ def pick_and_place():
     for name, fit in fits.items():
         simulated = fit.predict(None, y[5000:], u[5000:], warm_up=40).mean[40:]
         print(f"two states, {name}: {fit.loglik:.0f}; fit {ncs.percent_fit(y[5040:], simulated):.1f}%")
-    past = pd.DataFrame(
-        {"u1": u.shift(1), "u2": u.shift(2), "u": u.shift(1), "y1": y.shift(1), "y2": y.shift(2)}
-    ).bfill()
     for noise, gates in product(([], ["variance"]), ([], ["u"], ["y1", "y2"], ["u", "y1", "y2"])):
-        inputs, form = (
-            past[["u1", "u2", *gates]],
-            ncs.forms.regimes(2, 2, ["intercept", "lags", "inputs", *noise], gates=gates),
-        )
-        fit = ncs.fit(y[:5000], u=inputs[:5000], form=form)
-        score = ncs.percent_fit(y[5040:].to_numpy(), with_own_outputs(fit, y[5000:], inputs[5000:]))
-        print(f"ARX regimes, switching {noise}, gates {gates}: {fit.loglik:.0f}; fit {score:.3g}%", flush=True)
+        found = each(partial(arx_regimes, y, u, noise, gates), 4)
+        print(f"ARX regimes, switching {noise}, gates {gates}\n{found.to_string()}", flush=True)
 
 
 def weak(seed):

@@ -370,13 +370,16 @@ def workers():
 def reading():
     """Each in a new process, after its imports. Memory is what the call adds to the process's peak."""
     with tempfile.TemporaryDirectory() as folder:
-        plain, odd, rows = Path(folder, "plain.csv"), Path(folder, "odd.csv"), 10**6
+        plain, rows = Path(folder, "plain.csv"), 10**6
         u, y = np.random.default_rng(0).standard_normal((2, rows))
         pd.DataFrame({"t": np.arange(rows) / 100, "u": u, "y": y}).to_csv(plain, index=False)
         lines = plain.read_text().splitlines()
-        lines[-5000] += "*"  # a footnote's mark
-        odd.write_text("\n".join(lines) + "\n")
-        calls = {"pandas": ("pd.read_csv", plain), "plain": ("ncs.read_series", plain), "odd": ("ncs.read_series", odd)}
+        calls = {"pandas": ("pd.read_csv", plain), "plain": ("ncs.read_series", plain)}
+        odd = {"one odd cell near the end": [rows - 5000], "one in the middle": [rows // 2]}
+        odd["one in every hundredth line"] = range(1000, rows, 100)
+        for name, marked in odd.items():  # with a footnote's mark
+            calls[name] = "ncs.read_series", Path(folder, f"{name}.csv")
+            calls[name][1].write_text("".join(f"{line}{'*' * (i in marked)}\n" for i, line in enumerate(lines)))
         measured = {name: [] for name in calls}
         for name, (call, path) in [*calls.items()] * 5:
             code = (
