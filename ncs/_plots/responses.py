@@ -139,6 +139,6 @@ def plot_frequency_response(
         for axes, curves in zip(ax, both, strict=True):
             axes.semilogx(omega / per_unit, curves[0], color=colour, label=label)
             _band(axes, omega / per_unit, curves[1:], level, colour)
-    for axes, ylabel in zip(ax, (f"gain of {name} (dB)", "phase (degrees)"), strict=True):
+    for axes, ylabel in zip(ax, (f"response of {name} (dB)", "phase (degrees)"), strict=True):
         finish(axes, ylabel, f"frequency ({unit})", ncols=1)
     return ax
