@@ -111,7 +111,7 @@ def forms():
 
 
 def small():
-    print(f"geometric mean of the ratios: {np.exp(np.log(series() + forms()).mean()):.2f}")
+    print(f"geometric mean of the ratios: {np.exp(np.log(series() + forms()).mean()):.3f}")
 
 
 def gates():

@@ -53,15 +53,16 @@ def affordable_order(model: Model, record: Record, purpose: Purpose, share: floa
     return sum(work(model, record, order) <= share * most for order, most in enumerate(purpose.budget, 1))
 
 
-def _exact_order(engine: Engine, most: int, tolerance: float) -> int:
-    """The least order below `most` at which one more changes the likelihood by less than `tolerance`; else 0."""
-    before = np.nan
+def _at_exact_order(engine: Engine, most: int, tolerance: float) -> Engine | None:
+    """The least order below `most` at which one more changes the likelihood by less than `tolerance`, if any."""
+    lower, before = None, np.nan
     for order in range(1, most + 1):
-        now = replace(engine, order=order).loglik(engine.model)
+        higher = replace(engine, order=order, is_exact=True)
+        now = higher.loglik(engine.model)
         if abs(now - before) < tolerance:
-            return order - 1
-        before = now
-    return 0
+            return lower
+        lower, before = higher, now
+    return None
 
 
 def _for_known_modes(model: Model, record: LabelledRecord, purpose: Purpose) -> Engine:
@@ -92,8 +93,8 @@ def _for_fitting(ep: Engine, summing: Engine, purpose: Purpose) -> Engine:
         if not has_one_side and not can_follow(model, record, 1):
             return ep
         one_more = order + (work(model, record, order + 1) <= purpose.budget[0])
-        if exact := _exact_order(summing, one_more, purpose.settled):
-            return replace(summing, order=exact, is_exact=True)
+        if exact := _at_exact_order(summing, one_more, purpose.settled):
+            return exact
         if not has_one_side and work(model, record, 1) >= _EXPENSIVE and ep.error[1] <= _GOOD_ENOUGH:
             return ep
     return replace(summing, order=order, specialised=purpose.specialised)
@@ -105,8 +106,8 @@ def _for_smoothing(ep: Engine, summing: Engine) -> Engine:
     cheap, at_need = (affordable_order(model, record, purpose) for purpose in (SMOOTHING, AT_NEED))
     if not (at_need and is_numerically_stable(model, record)):
         return ep
-    if exact := _exact_order(summing, at_need if shows_its_state(model) and cheap < 2 else cheap, SMOOTHING.settled):
-        return replace(summing, order=exact + (exact < cheap), is_exact=True)
+    if exact := _at_exact_order(summing, at_need if shows_its_state(model) and cheap < 2 else cheap, SMOOTHING.settled):
+        return replace(exact, order=exact.order + (exact.order < cheap))
     tried = []
     for order in dict.fromkeys([0, at_need] if cheap < 2 else [cheap, 0, at_need]):
         if not order or can_follow(model, record, order):

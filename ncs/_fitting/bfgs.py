@@ -43,7 +43,7 @@ class Ascent:
         H, sy = self._H[rows], (s * y).sum(axis=1)
         Hy = (H @ y[..., None])[..., 0]
         yHy = (y * Hy).sum(axis=1)
-        scale = np.clip(sy / yHy, 1.0 * (self._updates[rows] > 0), 100.0)
+        scale = np.minimum(np.maximum(sy / yHy, self._updates[rows] > 0), 100.0)
         pull = (0.5 * (1 + scale * yHy / sy)[:, None] * s - scale[:, None] * Hy) / sy[:, None]
         change = s[:, :, None] * pull[:, None]
         self._H[rows] = scale[:, None, None] * H + change + change.mT

@@ -111,9 +111,14 @@ def _grids(track: Track) -> tuple[Grid, Grid, Grid]:
 @helper
 def _triangularise(M: Grid, pivots: int, rows: int) -> None:
     """Householder reflections of the columns, which make the first `pivots` rows lower triangular."""
-    width = len(M[0])
+    width, used = len(M[0]), 0
     for i in range(pivots):
-        head, rest, length = M[i, i], after(M[i], i + 1), width - i - 1
+        for j in range(width - 1, used - 1, -1):  # a noise of low rank leaves the last columns zero
+            if M[i, j] != 0:
+                used = j + 1
+                break
+        fours = (max(used - i - 1, 0) + 3) // 4 * 4  # `dot` is quickest on whole fours
+        head, rest, length = M[i, i], after(M[i], i + 1), min(fours, width - i - 1)
         tail = dot(rest, rest, length)
         if not tail <= 1e-280:  # a NaN must spread, and not be cleared with the tail
             norm = np.sqrt(head * head + tail)
