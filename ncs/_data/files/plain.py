@@ -23,7 +23,7 @@ from .table import EMPTY, NUMBER, TEXT, VALUES, Account, Options, Rows, Table
 from .text import BY_SPACES, drop_cut_lines, text_rows
 
 _HEAD_LINES = 250
-_FEW_LINES = 500  # which the slow way reads sooner than pandas reads them in 16 pieces
+_FEW_LINES = 200  # which the slow way reads sooner than pandas reads them in 16 pieces
 _PIECE, _TAIL = 2**21, 2000  # bytes
 _MARKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "-", ".", "..")
 
